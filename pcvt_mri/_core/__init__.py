@@ -1,0 +1,1 @@
+"""Checks, file writing, threads and progress that every layer shares. Not public."""

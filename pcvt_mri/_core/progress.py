@@ -1,0 +1,89 @@
+"""Progress of long runs, on standard error: a bar on a terminal, else a line now and then."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+QUIET_SECONDS = 1.5
+SECONDS_BETWEEN_LINES = 10.0
+
+_lines_wanted = False
+# Held by the outermost task, the only one that is shown.
+_showing = threading.Lock()
+
+
+def want_lines(wanted: bool) -> None:
+    """Report even when standard error is no terminal, as the command does."""
+    global _lines_wanted
+    _lines_wanted = wanted
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def _in_notebook() -> bool:
+    return "ipykernel" in sys.modules
+
+
+def note(text: str) -> None:
+    """Print one line for whoever is watching."""
+    if _lines_wanted or _on_terminal() or _in_notebook():
+        print(text, file=sys.stderr, flush=True)
+
+
+class _Display:
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.due = time.monotonic() + QUIET_SECONDS
+        self.bar: Any = None
+
+    def update(self, fraction: float, detail: str = "") -> None:
+        if time.monotonic() < self.due:
+            return
+        fraction = min(max(fraction, 0.0), 1.0)
+        if _on_terminal():
+            self._draw_bar(fraction, detail)
+            self.due = time.monotonic() + 0.1
+        else:
+            note(f"{self.title}: {fraction:.0%} {detail}".rstrip())
+            self.due = time.monotonic() + SECONDS_BETWEEN_LINES
+
+    def _draw_bar(self, fraction: float, detail: str) -> None:
+        if self.bar is None:
+            from rich import progress as rich
+            from rich.console import Console
+
+            self.bar = rich.Progress(
+                rich.TextColumn("{task.description}", markup=False),
+                rich.BarColumn(),
+                rich.TaskProgressColumn(),
+                rich.TextColumn("{task.fields[detail]}", markup=False),
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+            )
+            self.bar.add_task(self.title, total=1.0, detail="")
+            self.bar.start()
+        self.bar.update(self.bar.task_ids[0], completed=fraction, detail=detail)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.stop()
+
+
+@contextmanager
+def task(title: str) -> Iterator[Callable[..., None]]:
+    """Give `report(fraction, detail="")`, to call often. Short runs print nothing."""
+    if not _showing.acquire(blocking=False):
+        yield lambda fraction, detail="": None
+        return
+    display = _Display(title)
+    try:
+        yield display.update
+    finally:
+        display.close()
+        _showing.release()

@@ -1,0 +1,92 @@
+"""Assembles the commands, and turns errors into one message each."""
+
+import importlib
+import pkgutil
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from pcvt_mri._core import progress
+from pcvt_mri._core.version import VERSION
+from pcvt_mri.cli import commands
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pcvt-mri {VERSION}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Even directions for MRI: radial trajectories, diffusion tables and Pulseq sequences.
+
+    \b
+    Example:
+      pcvt-mri dwi --shell 1000:60 --b0 4 -o dwi
+    """
+
+
+def _build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_overview)
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name)(command)
+    return app
+
+
+def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"not enough memory. {error}".strip()
+    return str(error)
+
+
+def _prepare_process() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe may have no code for ° or ×.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    if threading.current_thread() is threading.main_thread():
+        # Unwinding, as on Ctrl-C, removes draft files.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    if arguments is None:
+        _prepare_process()
+    progress.want_lines(True)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _print_warning
+            _build_app()(args=arguments, prog_name="pcvt-mri")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"Error: {_describe(error)}", file=sys.stderr)
+        return 1
+    finally:
+        progress.want_lines(False)
+    return 0

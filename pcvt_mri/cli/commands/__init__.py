@@ -1,0 +1,4 @@
+"""One module per command, each with a function `command`.
+
+To keep `--help` quick, a module imports the library inside that function.
+"""
