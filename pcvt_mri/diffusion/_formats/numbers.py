@@ -1,0 +1,152 @@
+"""Rows of numbers, however they are separated, and numbers as text."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Floats
+from pcvt_mri.diffusion._formats.source import Line, Source
+
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan)", re.I | re.A)
+_DECIMAL_COMMA = re.compile(r"[+-]?(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+),\d+(?:e[+-]?\d+)?", re.I)
+_THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
+# A comma with a space or the line's end beside it, or outside quotes, cannot be a decimal comma.
+_SEPARATORS = re.compile(r"(?:[\s;|\[\]()]|,(?![\d+.nN-])|(?<![\w.]),)+")
+
+
+@dataclass(frozen=True)
+class Row:
+    """The numbers on one line, with decimal points."""
+
+    line: int
+    fields: list[str]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A rectangle of numbers, the line of each row, and the titles above it."""
+
+    values: Floats
+    lines: list[int]
+    titles: list[Line]
+
+
+def read_rows(source: Source, lines: Sequence[Line]) -> tuple[list[Line], list[Row]]:
+    """Split `lines` into the titles at the top and the rows of numbers below them."""
+    start = next((i for i, line in enumerate(lines) if not _is_title(line.text)), len(lines))
+    if start == len(lines):
+        raise source.error("it holds no rows of numbers, so it is no gradient table")
+    if start:
+        _check_column_names(source, lines[start - 1])
+    rows = _resolve_commas(source, [Row(line.number, _split(line.text)) for line in lines[start:]])
+    for row in rows:
+        for field in row.fields:
+            if not _NUMBER.fullmatch(field):
+                raise source.error(f"{field[:30]!r} is not a number", row.line)
+    return list(lines[:start]), rows
+
+
+def read_grid(source: Source, lines: Sequence[Line] | None = None) -> Grid:
+    """The numbers of a file, or of some of its lines, which must all be equally long."""
+    titles, rows = read_rows(source, source.lines if lines is None else lines)
+    return Grid(as_array(source, rows), [row.line for row in rows], titles)
+
+
+def as_array(source: Source, rows: Sequence[Row]) -> Floats:
+    """Rows of equal length as an array."""
+    width = len(rows[0].fields)
+    for row in rows:
+        if len(row.fields) != width:
+            cut = "; is the file cut off?" if row is rows[-1] and len(row.fields) < width else ""
+            raise source.error(
+                f"{len(row.fields)} numbers, but line {rows[0].line} has {width}{cut}", row.line
+            )
+    _check_last_number(source, rows)
+    values = np.array([row.fields for row in rows], dtype=np.float64)
+    for index in np.flatnonzero((np.abs(values) > 1e100).any(axis=1))[:1]:
+        raise source.error("a number is too large", rows[index].line)
+    return values
+
+
+def fixed(values: Iterable[float], decimals: int = 8) -> list[str]:
+    """Numbers to a fixed count of decimals, with no negative zero."""
+    return [f"{value:z.{decimals}f}" for value in values]
+
+
+def short(value: float) -> str:
+    """A b-value to at most six decimals, with no exponent and no trailing zeros."""
+    return f"{value:z.6f}".rstrip("0").rstrip(".")
+
+
+def _split(text: str) -> list[str]:
+    if '"' in text:
+        text = re.sub(r'"([^"]*)"|,', lambda match: f" {match[1] or ''} ", text)
+    return [field for field in _SEPARATORS.split(text) if field]
+
+
+def _is_title(text: str) -> bool:
+    """Mostly words. A row with one mistyped number is no title, and must not be skipped."""
+    fields = [part for field in _split(text) for part in field.split(",")]
+    numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+    if re.match(r"[^\W\d_]{2}", text) and not text.lower().startswith(("nan", "inf")):
+        return numbers < 3 or numbers < len(fields) - 1
+    words = sum(not re.match(r"[+-]?(\.?\d|nan$|inf$)", field, re.I) for field in fields)
+    return words >= max(1, len(fields) / 2)
+
+
+def _check_column_names(source: Source, title: Line) -> None:
+    axes = "".join(re.findall(r"\b(?:g_?|u_?)?([xyz])\b", title.text.lower()))
+    if sorted(axes) == ["x", "y", "z"] and axes != "xyz":
+        raise source.error(f"the columns must be x, y, z, not {', '.join(axes)}", title.number)
+
+
+def _resolve_commas(source: Source, rows: list[Row]) -> list[Row]:
+    """Decide, once for the file, what a comma between two digits means."""
+    inner = [(row, field) for row in rows for field in row.fields if "," in field]
+    if not inner:
+        return rows
+    only_separator = all(len(row.fields) == 1 for row in rows)
+    decimal = all(_DECIMAL_COMMA.fullmatch(field) for _, field in inner)
+    thousands = all(_THOUSANDS_COMMA.fullmatch(field) for _, field in inner)
+    points = any("." in field for row in rows for field in row.fields if "," not in field)
+    if only_separator and len(rows) == 1:
+        decimal = thousands = False
+    if decimal and thousands and not points:
+        row, field = inner[0]
+        raise source.error(
+            f"the comma in {field!r} may mark decimals or thousands; "
+            "write the numbers with a decimal point and no grouping",
+            row.line,
+        )
+    if thousands:
+        return [Row(row.line, [field.replace(",", "") for field in row.fields]) for row in rows]
+    if decimal and not points:
+        swap = str.maketrans({".": None, ",": "."})
+        return [Row(row.line, [field.translate(swap) for field in row.fields]) for row in rows]
+    if decimal and not only_separator:
+        row, field = inner[0]
+        raise source.error(f"{field!r} has a decimal comma, but others have points", row.line)
+    return [Row(row.line, ",".join(row.fields).split(",")) for row in rows]
+
+
+def _check_last_number(source: Source, rows: Sequence[Row]) -> None:
+    """A file cut inside its last number would otherwise give b=10 for b=1000."""
+    if rows[-1].line != source.text.count("\n") + 1 or not source.text[-1].isdigit():
+        return
+    long_lines = len(rows) <= 3 and len(rows[-1].fields) > 4
+    *others, last = rows[-1].fields if long_lines else [row.fields[-1] for row in rows]
+    if len(others) < 3 or float(last) in (0, 1, -1, *map(float, others)):
+        return
+    decimals = {len(field.partition(".")[2]) for field in others if "." in field}
+    shortened = len(decimals) == 1 and 2 < max(decimals) > len(last.partition(".")[2])
+    lost_digits = last.isdigit() and any(
+        field.startswith(last) and float(field) >= 10 * float(last) for field in others
+    )
+    if lost_digits or (shortened and not last.isdigit()):
+        raise source.error(
+            f"the file seems cut off inside its last number, {last}. "
+            "If it is whole, end that line with a line break",
+            rows[-1].line,
+        )

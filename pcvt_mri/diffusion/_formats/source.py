@@ -1,0 +1,56 @@
+"""A table's text, cut into lines that remember where they came from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pcvt_mri._core.files import PathLike
+from pcvt_mri._core.text import read_text
+
+# Twelve times GE's stock file, which holds every set from 6 to 300 directions.
+MAX_FILE_BYTES = 16 * 2**20
+
+# Word processors and web pages put these in place of a minus, a space or a quote.
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\u00a0\u2002\u2003\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u201c\u201d", '"')
+    | dict.fromkeys("\u200b\u200e\u200f\u2060", "")
+)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line without its comment, and its number, from 1."""
+
+    number: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Source:
+    """A text file: all of its text, and the lines that hold more than comments or separators."""
+
+    path: Path
+    text: str
+    lines: list[Line]
+
+    def error(self, message: str, line: int | None = None) -> ValueError:
+        """An error that names the file, and the line if there is one."""
+        return ValueError(f"{self.path}{'' if line is None else f', line {line}'}: {message}")
+
+
+def load(path: PathLike) -> Source:
+    """Read a table's file. Only its ASCII matters, so comments may be in any code page."""
+    text = read_text(path, max_bytes=MAX_FILE_BYTES, fallback="cp1252")
+    if not text.isascii():
+        text = text.translate(_PLAIN)
+    bare = (line.partition("#")[0].strip() for line in text.split("\n"))
+    lines = [Line(number, line) for number, line in enumerate(bare, 1) if line.strip(',;" \t')]
+    if not lines:
+        raise ValueError(f"{path} holds no numbers")
+    return Source(Path(path), text, lines)
+
+
+def option(name: str) -> str:
+    """An option, as the command and Python spell it."""
+    return f"--{name.replace('_', '-')} ({name}= in Python)"

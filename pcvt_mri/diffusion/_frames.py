@@ -1,0 +1,70 @@
+"""The rule that ties FSL's vectors to world axes."""
+
+import os
+import zlib
+from typing import Any
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Floats
+
+FRAMES = ("world", "fsl", "unspecified")
+
+
+def fsl_to_world(image: Any) -> Floats:
+    """The 3×3 matrix R·F with world = R·F·bvec, for a NIfTI path, NiBabel image or affine.
+
+    R holds the image's axes as stored, as unit columns. F negates x when det R > 0, since FSL
+    treats every image as if it were stored left-handed.
+    """
+    axes = _affine(image)[:3, :3]
+    lengths = np.linalg.norm(axes, axis=0)
+    if not np.isfinite(axes).all() or abs(np.linalg.det(axes)) <= 1e-6 * lengths.prod():
+        raise ValueError(f"the affine's axes must be finite and independent, not {axes.tolist()}")
+    axes = axes / lengths
+    return axes * [-1, 1, 1] if np.linalg.det(axes) > 0 else axes
+
+
+def _affine(image: Any) -> Floats:
+    if isinstance(image, str | os.PathLike):
+        image = _load(image)
+    if hasattr(image, "affine"):
+        _check_oriented(image)
+        image = image.affine
+    try:
+        affine = np.array(image, dtype=np.float64)
+    except (TypeError, ValueError):
+        affine = np.empty(0)
+    if affine.shape not in ((4, 4), (3, 4), (3, 3)):
+        raise ValueError(
+            f"image must be a NIfTI path, a NiBabel image or a 4×4 affine, not {image!r:.80}"
+        )
+    return affine
+
+
+def _load(path: str | os.PathLike[str]) -> Any:
+    import nibabel
+    from nibabel.filebasedimages import ImageFileError
+    from nibabel.spatialimages import HeaderDataError
+
+    if not os.path.isfile(path):
+        raise ValueError(f"the image {path} does not exist")
+    try:
+        image = nibabel.load(path)
+    except (ImageFileError, HeaderDataError, EOFError, zlib.error) as error:
+        raise ValueError(f"{path} is not a readable NIfTI image: {error}") from None
+    if not isinstance(image, nibabel.Nifti1Pair):
+        raise ValueError(f"{path} is not a NIfTI image")
+    return image
+
+
+def _check_oriented(image: Any) -> None:
+    """NiBabel makes up an affine for a header that has none, and is silent if it has two."""
+    if not hasattr(image, "get_sform"):
+        return
+    name = image.get_filename() or "the image"
+    (sform, _), (qform, _) = image.get_sform(coded=True), image.get_qform(coded=True)
+    if sform is None and qform is None:
+        raise ValueError(f"{name} records no orientation: its sform and qform codes are both 0")
+    if sform is not None and qform is not None and np.linalg.det(sform @ qform) < 0:
+        raise ValueError(f"the sform and qform of {name} disagree about left and right")

@@ -1,0 +1,213 @@
+"""The gradient table, and its shells."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Bools, Floats, Ints, read_only
+from pcvt_mri._core.checks import UNIT_LENGTH_TOLERANCE, finite_number, one_of, positive_number
+from pcvt_mri.diffusion._frames import FRAMES, fsl_to_world
+
+# DIPY's default. Scanners report the b-value of their imaging gradients, about 5, for "zero".
+B0_THRESHOLD = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Shell:
+    """The volumes of a table that share one nominal b-value."""
+
+    b: float
+    """The median b-value, in s/mm²."""
+    indices: Ints
+    """(count,) volume numbers, from 0, in acquisition order."""
+    directions: Floats
+    """(count, 3) unit vectors."""
+
+    @property
+    def count(self) -> int:
+        """The number of volumes."""
+        return len(self.indices)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GradientTable:
+    """The b-value and direction of each volume of a diffusion scan, in acquisition order.
+
+    Parameters
+    ----------
+    bvals
+        (volumes,) b-values in s/mm².
+    bvecs
+        (volumes, 3) unit vectors. An unweighted volume may have zeros instead.
+    frame
+        "world" (RAS+), "fsl" (an image's axes, with FSL's handedness rule) or "unspecified".
+    b0_threshold
+        Volumes with b up to this count as b=0. Their b-values are kept as they are.
+    shell_gap
+        Sorted b-values further apart than this belong to different shells. By default it grows
+        with b: 15 at b=100, 60 at 1000, 80 from 1400 to 3200, and 2.5% above that.
+
+    Indexing with a slice, a mask or volume numbers gives a table of those volumes.
+    """
+
+    bvals: Floats
+    bvecs: Floats
+    _: KW_ONLY
+    frame: str = "unspecified"
+    b0_threshold: float = B0_THRESHOLD
+    shell_gap: float | None = None
+
+    def __post_init__(self) -> None:
+        one_of(self.frame, "frame", FRAMES)
+        if finite_number(self.b0_threshold, "b0_threshold") < 0:
+            raise ValueError(f"b0_threshold must not be negative, not {self.b0_threshold:g}")
+        if self.shell_gap is not None:
+            positive_number(self.shell_gap, "shell_gap")
+        bvals = _checked_bvals(self.bvals)
+        bvecs = _checked_bvecs(self.bvecs, bvals, self.b0_threshold)
+        object.__setattr__(self, "bvals", read_only(bvals))
+        object.__setattr__(self, "bvecs", read_only(bvecs))
+
+    def __len__(self) -> int:
+        return len(self.bvals)
+
+    def __getitem__(self, volumes: Any) -> "GradientTable":
+        chosen = np.atleast_1d(np.arange(len(self))[volumes])
+        return replace(self, bvals=self.bvals[chosen], bvecs=self.bvecs[chosen])
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, GradientTable)
+            and self.frame == other.frame
+            and np.array_equal(self.bvals, other.bvals)
+            and np.array_equal(self.bvecs, other.bvecs)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.frame, self.bvals.tobytes(), self.bvecs.tobytes()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, since unpickled arrays would be writable.
+        fields = (self.bvals, self.bvecs, self.frame, self.b0_threshold, self.shell_gap)
+        return _rebuild, fields
+
+    def __repr__(self) -> str:
+        parts = [f"{self.b0_mask.sum()} at b=0"]
+        parts += [f"{shell.count} at b={shell.b:.0f}" for shell in self.shells]
+        return f"<GradientTable: {', '.join(parts)}; frame {self.frame}>"
+
+    @property
+    def b0_mask(self) -> Bools:
+        """(volumes,) true for the unweighted volumes."""
+        return self.bvals <= self.b0_threshold
+
+    @cached_property
+    def shells(self) -> tuple[Shell, ...]:
+        """The weighted volumes, grouped by b-value, in order of rising b."""
+        weighted = np.flatnonzero(~self.b0_mask)
+        if len(weighted) == 0:
+            return ()
+        rising = weighted[np.argsort(self.bvals[weighted], kind="stable")]
+        b = self.bvals[rising]
+        gap = usual_shell_gap(b[:-1]) if self.shell_gap is None else self.shell_gap
+        groups = map(np.sort, np.split(rising, np.flatnonzero(np.diff(b) > gap) + 1))
+        return tuple(
+            Shell(float(np.median(self.bvals[g])), read_only(g), read_only(self.bvecs[g]))
+            for g in groups
+        )
+
+    def assume_frame(self, frame: str) -> "GradientTable":
+        """The same numbers, declared to be in `frame`."""
+        return replace(self, frame=frame)
+
+    def to_frame(self, frame: str, image: Any) -> "GradientTable":
+        """The same physical directions, expressed in the "world" or the "fsl" frame.
+
+        `image` is the path of a NIfTI file, a NiBabel image or a 4×4 voxel-to-world affine.
+        """
+        one_of(frame, "frame", ("world", "fsl"))
+        matrix = fsl_to_world(image)
+        if self.frame == "unspecified":
+            raise ValueError(
+                "the table's frame is unspecified, so an image cannot convert it. If you know it "
+                "to be world or fsl, say so with --frame (assume_frame in Python)"
+            )
+        if frame == self.frame:
+            return self
+        turned = self.bvecs @ (matrix if frame == "world" else np.linalg.inv(matrix)).T
+        # A sheared affine changes lengths.
+        lengths = np.linalg.norm(turned, axis=1, keepdims=True)
+        return replace(self, bvecs=turned / np.where(lengths > 0, lengths, 1), frame=frame)
+
+    def to_dipy(self) -> Any:
+        """DIPY's `GradientTable` of the same numbers. DIPY must be installed."""
+        try:
+            from dipy.core.gradients import gradient_table
+        except ImportError as error:
+            raise ImportError("to_dipy needs DIPY: pip install dipy") from error
+        return gradient_table(
+            self.bvals.copy(), bvecs=self.bvecs.copy(), b0_threshold=self.b0_threshold
+        )
+
+    @classmethod
+    def from_dipy(cls, table: Any, *, frame: str = "unspecified") -> "GradientTable":
+        """The b-values, vectors and b=0 threshold of a DIPY `GradientTable`."""
+        if not all(hasattr(table, name) for name in ("bvals", "bvecs", "b0_threshold")):
+            raise ValueError(f"table must be a DIPY GradientTable, not {type(table).__name__}")
+        return cls(table.bvals, table.bvecs, frame=frame, b0_threshold=table.b0_threshold)
+
+
+def usual_shell_gap(b: Floats) -> Floats:
+    """The widest step above `b` that is still scatter within one shell."""
+    return np.maximum(np.minimum(10 + 0.05 * b, 80), 0.025 * b)
+
+
+def as_table(value: Any, name: str = "table") -> GradientTable:
+    """`value` itself, if it is a table."""
+    if not isinstance(value, GradientTable):
+        raise ValueError(
+            f"{name} must be a pcvt_mri GradientTable, not {type(value).__name__}; "
+            "see read_table and GradientTable.from_dipy"
+        )
+    return value
+
+
+def _rebuild(b: Floats, g: Floats, frame: str, threshold: float, gap: float) -> GradientTable:
+    return GradientTable(b, g, frame=frame, b0_threshold=threshold, shell_gap=gap)
+
+
+def _real_array(value: Any, name: str) -> Floats:
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("they are complex")
+        # Adding zero turns -0 into 0.
+        return np.array(value, dtype=np.float64, order="C") + 0.0
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers: {error}") from None
+
+
+def _checked_bvals(value: Any) -> Floats:
+    bvals = _real_array(value, "bvals")
+    if bvals.ndim != 1 or len(bvals) == 0:
+        raise ValueError(f"bvals must have shape (volumes,) and not be empty, not {bvals.shape}")
+    for volume in np.flatnonzero(~np.isfinite(bvals) | (bvals < 0))[:1]:
+        raise ValueError(f"volume {volume} has b={bvals[volume]:g}; b must be zero or more")
+    return bvals
+
+
+def _checked_bvecs(value: Any, bvals: Floats, b0_threshold: float) -> Floats:
+    bvecs = _real_array(value, "bvecs")
+    if bvecs.shape != (len(bvals), 3):
+        raise ValueError(f"bvecs must have shape ({len(bvals)}, 3), not {bvecs.shape}")
+    lengths = np.linalg.norm(bvecs, axis=1)
+    unit = np.abs(lengths - 1) <= UNIT_LENGTH_TOLERANCE
+    for volume in np.flatnonzero(~unit & ~((lengths == 0) & (bvals <= b0_threshold)))[:1]:
+        raise ValueError(
+            f"volume {volume} has b={bvals[volume]:g} and the vector {bvecs[volume].tolist()}, "
+            f"of length {lengths[volume]:.6g}; it must be a unit vector, or zero at b=0"
+        )
+    rounded = unit & (np.abs(lengths - 1) > 1e-15)
+    bvecs[rounded] /= lengths[rounded, None]
+    return bvecs
