@@ -1,0 +1,23 @@
+"""Analytic ellipsoid phantoms and receive coils, in k-space and image space."""
+
+from typing import TYPE_CHECKING
+
+from pcvt_mri._core.lazy import lazy_attributes
+
+if TYPE_CHECKING:
+    from pcvt_mri.phantom._coils import Coils, loop_coils
+    from pcvt_mri.phantom._noise import add_noise
+    from pcvt_mri.phantom._phantom import Ellipsoid, Phantom
+    from pcvt_mri.phantom._shepp_logan import shepp_logan
+
+__all__ = ["Coils", "Ellipsoid", "Phantom", "add_noise", "loop_coils", "shepp_logan"]
+
+__getattr__, __dir__ = lazy_attributes(
+    __name__,
+    {
+        "_coils": ["Coils", "loop_coils"],
+        "_noise": ["add_noise"],
+        "_phantom": ["Ellipsoid", "Phantom"],
+        "_shepp_logan": ["shepp_logan"],
+    },
+)

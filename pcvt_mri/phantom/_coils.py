@@ -1,0 +1,112 @@
+"""Receive coils whose signal is analytic (Guerquin-Kern et al. 2012, IEEE TMI 31:626)."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcvt_mri._core.arrays import Complexes, Floats, read_only
+from pcvt_mri._core.checks import positive_number, whole_number
+from pcvt_mri.phantom._space import as_vectors, voxel_centers
+
+MAX_COILS = 128
+
+# Lengths in fields of view.
+_CYLINDER_RADIUS = 0.8
+_LOOP_RADIUS = 0.3
+_RING_HEIGHT = 0.25
+_WIRE_SEGMENTS = 32
+# Damps the fit, which would otherwise grow large in the corners, where nothing holds it.
+_RIDGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Coils:
+    """Sensitivities that are short sums of plane waves, c(r) = Σ_q a_q·exp(2πi q·r).
+
+    The signal of such a coil is exactly Σ_q a_q·S(k − q). `len(coils)` counts the coils.
+
+    Attributes
+    ----------
+    frequencies
+        (waves, 3) q in cycles/m, shared by all coils.
+    amplitudes
+        (coils, waves) complex a_q.
+    """
+
+    frequencies: Floats
+    amplitudes: Complexes
+
+    def __post_init__(self) -> None:
+        frequencies = as_vectors(self.frequencies, "frequencies").copy()
+        amplitudes = np.array(self.amplitudes, dtype=np.complex128, order="C")
+        waves = amplitudes.shape[1] if amplitudes.ndim == 2 and amplitudes.size else None
+        if frequencies.shape != (waves, 3):
+            raise ValueError(
+                "frequencies must have shape (waves, 3) and amplitudes (coils, waves), "
+                f"not {frequencies.shape} and {amplitudes.shape}"
+            )
+        if not np.isfinite(amplitudes).all():
+            raise ValueError("amplitudes must be finite, but hold NaN or infinity")
+        object.__setattr__(self, "frequencies", read_only(frequencies))
+        object.__setattr__(self, "amplitudes", read_only(amplitudes))
+
+    def __len__(self) -> int:
+        return len(self.amplitudes)
+
+    def values(self, points: ArrayLike) -> Complexes:
+        """The (coils, ...) sensitivities at (..., 3) positions in metres."""
+        waves = np.exp(2j * np.pi * (as_vectors(points, "points") @ self.frequencies.T))
+        return np.einsum("cq,...q->c...", self.amplitudes, waves)
+
+    def maps(self, matrix: int, fov: float) -> Complexes:
+        """The (coils, matrix, matrix, matrix) complex64 sensitivities on an image's voxels."""
+        phases = self.frequencies.T[:, :, None] * voxel_centers(matrix, fov)
+        along_x, along_y, along_z = np.exp(2j * np.pi * phases)
+        in_plane = along_y[:, :, None] * along_z[:, None, :]
+        maps = np.empty((len(self), matrix, matrix, matrix), np.complex64)
+        for coil, amplitudes in enumerate(self.amplitudes):
+            maps[coil] = np.tensordot(amplitudes * along_x.T, in_plane, 1)
+        return maps
+
+
+def loop_coils(count: int = 8, fov: float = 0.256) -> Coils:
+    """An array of circular loops on a cylinder about z, around a field of view of `fov` metres.
+
+    Up to three loops form one ring; more form two staggered rings. Each sensitivity is the
+    Biot-Savart field Bx − i·By, fitted by 33 plane waves inside the sphere that the field of view
+    holds. Their root sum of squares is 1 at the centre.
+    """
+    count = whole_number(count, "the number of coils", 1, MAX_COILS)
+    fov = positive_number(fov, "fov")
+    # A period of two fields of view lets a map differ at opposite edges.
+    frequencies = _lattice_ball(2) / 2
+    points = _lattice_ball(6) / 12
+    heights = _RING_HEIGHT * (count > 3) * (-1.0) ** np.arange(count)
+    azimuths = 2 * np.pi * np.arange(count) / count
+    fields = np.array([_loop_field(points, *at) for at in zip(azimuths, heights, strict=True)])
+    waves = np.exp(2j * np.pi * points @ frequencies.T)
+    normal = waves.conj().T @ waves + _RIDGE * len(points) * np.eye(len(frequencies))
+    amplitudes = np.linalg.solve(normal, waves.conj().T @ fields.T).T
+    return Coils(frequencies / fov, amplitudes / np.linalg.norm(amplitudes.sum(axis=1)))
+
+
+def _lattice_ball(radius: int) -> Floats:
+    """The (n, 3) whole-number points no further than `radius` from the origin."""
+    points = np.array(list(product(range(-radius, radius + 1), repeat=3)), dtype=np.float64)
+    return points[(points**2).sum(axis=1) <= radius**2]
+
+
+def _loop_field(points: Floats, azimuth: float, height: float) -> Complexes:
+    """Bx − i·By of a loop that faces the z axis, in arbitrary units."""
+    outward = np.array([np.cos(azimuth), np.sin(azimuth), 0])
+    upward = np.array([0.0, 0.0, 1.0])
+    sideways = np.cross(upward, outward)
+    angles = 2 * np.pi * np.arange(_WIRE_SEGMENTS)[:, None] / _WIRE_SEGMENTS
+    rim = np.cos(angles) * sideways + np.sin(angles) * upward
+    wire = _CYLINDER_RADIUS * outward + height * upward + _LOOP_RADIUS * rim
+    offsets = points[:, None] - wire
+    distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
+    field = (np.cross(np.cross(outward, rim), offsets) / distances**3).sum(axis=1)
+    return field[:, 0] - 1j * field[:, 1]

@@ -1,0 +1,42 @@
+"""The three-dimensional Shepp-Logan head."""
+
+import math
+
+import numpy as np
+
+from pcvt_mri._core.checks import positive_number
+from pcvt_mri.phantom._phantom import Ellipsoid, Phantom
+
+# Centre, semi-axes, intensity and turn about z in degrees, within [−1, 1]³. From Koay, Sarlls and
+# Özarslan 2007 (doi 10.1002/mrm.21292), as BART and phantominator give it; Koay's own program
+# leaves the eighth ellipsoid unturned.
+_TABLE = (
+    ((0, 0, 0), (0.69, 0.92, 0.9), 2.0, 0),
+    ((0, 0, 0), (0.6624, 0.874, 0.88), -0.8, 0),
+    ((-0.22, 0, -0.25), (0.41, 0.16, 0.21), -0.2, 108),
+    ((0.22, 0, -0.25), (0.31, 0.11, 0.22), -0.2, 72),
+    ((0, 0.35, -0.25), (0.21, 0.25, 0.5), 0.2, 0),
+    ((0, 0.1, -0.25), (0.046, 0.046, 0.046), 0.2, 0),
+    ((-0.08, -0.65, -0.25), (0.046, 0.023, 0.02), 0.1, 0),
+    ((0.06, -0.65, -0.25), (0.046, 0.023, 0.02), 0.1, 90),
+    ((0.06, -0.105, 0.625), (0.056, 0.04, 0.1), 0.2, 90),
+    ((0, 0.1, 0.625), (0.056, 0.056, 0.1), -0.2, 0),
+)
+
+
+def shepp_logan(fov: float = 0.256) -> Phantom:
+    """Koay's 3D Shepp-Logan phantom, scaled so that its cube [−1, 1]³ fills `fov` metres.
+
+    The skull has intensity 2 and the brain 1.2, with features from 1.0 to 1.6. The first
+    ellipsoid is the head and the second the brain.
+    """
+    scale = positive_number(fov, "fov") / 2
+    return Phantom(
+        Ellipsoid(
+            tuple(scale * np.array(center)),
+            tuple(scale * np.array(semi_axes)),
+            intensity,
+            (math.radians(turn), 0, 0),
+        )
+        for center, semi_axes, intensity, turn in _TABLE
+    )

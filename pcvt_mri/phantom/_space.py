@@ -1,0 +1,39 @@
+"""Positions and voxel grids."""
+
+from typing import Any
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Floats
+from pcvt_mri._core.checks import positive_number, whole_number
+
+MAX_MATRIX = 1024
+
+
+def as_vectors(value: Any, name: str) -> Floats:
+    """A C-ordered float64 (..., 3) array of finite numbers."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("they are complex")
+        vectors = np.asarray(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers of shape (..., 3): {error}") from None
+    if vectors.shape[-1:] != (3,):
+        raise ValueError(f"{name} must have shape (..., 3), not {vectors.shape}")
+    if not np.isfinite(vectors).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+    return vectors
+
+
+def as_triple(value: Any, name: str) -> tuple[float, float, float]:
+    """Three finite numbers."""
+    vector = as_vectors(value, name)
+    if vector.ndim != 1:
+        raise ValueError(f"{name} must be three numbers, not an array of shape {vector.shape}")
+    return tuple(vector.tolist())
+
+
+def voxel_centers(matrix: int, fov: float) -> Floats:
+    """The (matrix,) positions in metres along one axis, with zero at `matrix // 2`."""
+    matrix = whole_number(matrix, "matrix", 1, MAX_MATRIX)
+    return (np.arange(matrix) - matrix // 2) * (positive_number(fov, "fov") / matrix)
