@@ -1,5 +1,61 @@
 """Even directions for MRI: radial trajectories, diffusion tables and Pulseq sequences."""
 
+from typing import TYPE_CHECKING
+
+from pcvt_mri._core.lazy import lazy_attributes
 from pcvt_mri._core.version import VERSION as __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from pcvt_mri.schemes import (
+        Scheme,
+        Custom,
+        ExactSpiral,
+        GeneralizedSpiral,
+        GoldenMeans,
+        Icosahedral,
+        LatitudeRings,
+        Phyllotaxis,
+        WongRoos,
+        SphericalDesign,
+        PCVT,
+        Electrostatic,
+        Packing,
+    )
+
+__all__ = [
+    "PCVT",
+    "Custom",
+    "Electrostatic",
+    "ExactSpiral",
+    "GeneralizedSpiral",
+    "GoldenMeans",
+    "Icosahedral",
+    "LatitudeRings",
+    "Packing",
+    "Phyllotaxis",
+    "Scheme",
+    "SphericalDesign",
+    "WongRoos",
+    "__version__",
+]
+
+__getattr__, __dir__ = lazy_attributes(
+    __name__,
+    {
+        "schemes": [
+            "Scheme",
+            "Custom",
+            "ExactSpiral",
+            "GeneralizedSpiral",
+            "GoldenMeans",
+            "Icosahedral",
+            "LatitudeRings",
+            "Phyllotaxis",
+            "WongRoos",
+            "SphericalDesign",
+            "PCVT",
+            "Electrostatic",
+            "Packing",
+        ]
+    },
+)

@@ -1,0 +1,59 @@
+"""Sampling schemes: sets of axes that turn into trajectories and gradient tables."""
+
+from typing import TYPE_CHECKING
+
+from pcvt_mri._core.lazy import lazy_attributes
+
+if TYPE_CHECKING:
+    from pcvt_mri.schemes._base import Scheme
+    from pcvt_mri.schemes._closed_form import (
+        Custom,
+        ExactSpiral,
+        GeneralizedSpiral,
+        GoldenMeans,
+        Icosahedral,
+        LatitudeRings,
+        Phyllotaxis,
+        WongRoos,
+    )
+    from pcvt_mri.schemes._design import SphericalDesign
+    from pcvt_mri.schemes._optimized import PCVT, Electrostatic, Packing
+    from pcvt_mri.schemes._names import make_scheme, scheme_names
+
+__all__ = [
+    "PCVT",
+    "Custom",
+    "Electrostatic",
+    "ExactSpiral",
+    "GeneralizedSpiral",
+    "GoldenMeans",
+    "Icosahedral",
+    "LatitudeRings",
+    "Packing",
+    "Phyllotaxis",
+    "Scheme",
+    "SphericalDesign",
+    "WongRoos",
+    "make_scheme",
+    "scheme_names",
+]
+
+__getattr__, __dir__ = lazy_attributes(
+    __name__,
+    {
+        "_base": ["Scheme"],
+        "_closed_form": [
+            "Custom",
+            "ExactSpiral",
+            "GeneralizedSpiral",
+            "GoldenMeans",
+            "Icosahedral",
+            "LatitudeRings",
+            "Phyllotaxis",
+            "WongRoos",
+        ],
+        "_design": ["SphericalDesign"],
+        "_optimized": ["PCVT", "Electrostatic", "Packing"],
+        "_names": ["make_scheme", "scheme_names"],
+    },
+)

@@ -1,0 +1,48 @@
+"""How an iterative solver ended."""
+
+import inspect
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+
+DEFAULT_TOLERANCE = 1e-9
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped before it reached its tolerance."""
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How a solver ended.
+
+    Attributes
+    ----------
+    converged : whether the residual reached the tolerance.
+    iterations : the steps taken.
+    residual : for a PCVT, the largest distance from a generator to its centroid.
+    history : the residual at the start and after each step, where the solver records it.
+    neighbor_searches : for the paper's algorithm, the iterations that searched for neighbours.
+    """
+
+    converged: bool
+    iterations: int
+    residual: float
+    history: tuple[float, ...] = field(default=(), repr=False)
+    neighbor_searches: tuple[int, ...] = field(default=(), repr=False)
+
+
+def warn_unless_converged(convergence: Convergence, what: str, tolerance: float) -> None:
+    """Issue a ConvergenceWarning that points at the user's own line."""
+    if convergence.converged:
+        return
+    package = str(Path(__file__).parents[1])
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(
+        f"{what} did not converge: the residual is {convergence.residual:.2g} after "
+        f"{convergence.iterations:,} iterations, and the tolerance is {tolerance:.2g}",
+        ConvergenceWarning,
+        stacklevel=level,
+    )
