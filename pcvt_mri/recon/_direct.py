@@ -1,0 +1,50 @@
+"""The paper's reconstruction: a Fourier sum with no approximation."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcvt_mri._core.progress import task
+from pcvt_mri.radial import Trajectory
+from pcvt_mri.recon._grid import completed
+from pcvt_mri.recon._inputs import as_data, as_shift, as_weights, finite_numbers, recentered
+
+_SAMPLES_PER_BATCH = 2048
+
+
+def direct_sum(
+    data: ArrayLike,
+    trajectory: Trajectory,
+    z: ArrayLike = 0.0,
+    *,
+    weights: ArrayLike | None = None,
+    shift: ArrayLike | None = None,
+) -> np.ndarray:
+    """Slices of the image I(r) = Σ w·S(k)·exp(+2πi k·r), summed term by term.
+
+    This is the sum of the paper's Figure 5, whose weights |k|² are, up to a constant,
+    `trajectory.density_weights(angular="equal")`. It costs samples × matrix² for each slice.
+
+    `data` is (spokes, samples). `z` is one height or a list, in metres from the centre of the
+    image, and need not fall on a voxel. The result is (matrix, matrix), or (matrix, matrix,
+    heights), in double precision. The other arguments and the scale are those of `grid`.
+    """
+    data, heights = as_data(data, trajectory), finite_numbers(z, "z")
+    if data.ndim != 2:
+        raise ValueError(f"data must be one coil's (spokes, samples), not of shape {data.shape}")
+    if heights.ndim > 1 or np.iscomplexobj(heights) or np.abs(heights).max() > trajectory.fov / 2:
+        raise ValueError(f"z must be one or more heights within ±{trajectory.fov / 2:g} m, not {z}")
+    factors = recentered(as_weights(weights, trajectory), trajectory.k, as_shift(shift))
+    terms, k = (data * factors).ravel(), trajectory.k.reshape(-1, 3)
+    matrix = trajectory.matrix
+    positions = (np.arange(matrix) - matrix // 2) * (trajectory.fov / matrix)
+    slices = np.zeros((heights.size, matrix, matrix), np.complex128)
+    with task("Summing") as report:
+        for first in range(0, len(k), _SAMPLES_PER_BATCH):
+            batch = slice(first, first + _SAMPLES_PER_BATCH)
+            kx, ky, kz = 2j * np.pi * k[batch].T
+            # The exponential factors into x, y and z, so each slice is one matrix product.
+            along_x, along_y = np.exp(np.outer(positions, kx)), np.exp(np.outer(ky, positions))
+            for image, height in zip(slices, heights.ravel(), strict=True):
+                image += (along_x * (terms[batch] * np.exp(kz * height))) @ along_y
+            report(first / len(k))
+    return completed(np.moveaxis(slices, 0, -1).reshape(matrix, matrix, *heights.shape), trajectory)

@@ -1,0 +1,55 @@
+"""Refusing a job that would not fit in memory, before it starts."""
+
+from pathlib import Path
+
+import psutil
+
+from pcvt_mri.radial import Trajectory
+from pcvt_mri.recon._fourier import DEFAULT_TOLERANCE, at_once, grid_oversampling, working_type
+
+# k, weights, FINUFFT's positions, and the temporaries of a shift.
+_BYTES_PER_POSITION = 24 + 8 + 12 + 40
+# The limit of a container or a batch job, under cgroups version 2 and 1.
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def available_bytes() -> int:
+    """The memory that this process could still take."""
+    available = int(psutil.virtual_memory().available)
+    for path in _CGROUP_LIMITS:
+        try:
+            limit = int(Path(path).read_text())
+        except (OSError, ValueError):
+            continue
+        available = min(available, limit - psutil.Process().memory_info().rss)
+    return available
+
+
+def require_bytes(needed: float, job: str) -> None:
+    """Raise ValueError if `job` needs more than is free."""
+    available = available_bytes()
+    if needed > available:
+        raise ValueError(
+            f"{job} needs about {needed / 1e9:,.1f} GB of memory, but {available / 1e9:.1f} GB "
+            "is free; use a smaller matrix, or fewer coils or spokes"
+        )
+
+
+def require_memory(
+    trajectory: Trajectory,
+    coils: int,
+    *,
+    images: float,
+    data_copies: float = 0,
+    tolerance: float = DEFAULT_TOLERANCE,
+) -> None:
+    """Refuse a job that holds that many complex images and copies of the data, if too large."""
+    matrix, positions = trajectory.matrix, trajectory.spokes * trajectory.samples
+    item = working_type((matrix,), tolerance).itemsize
+    # One transform holds its oversampled grid, its image, its samples and their sort order.
+    transform = item * (grid_oversampling(tolerance) ** 3 + 1) * matrix**3 + (item + 8) * positions
+    held = item * (images * matrix**3 + data_copies * coils * positions)
+    require_bytes(
+        held + at_once(max(coils, 4)) * transform + _BYTES_PER_POSITION * positions,
+        f"reconstructing {matrix}³ voxels from {coils} coil(s) and {trajectory.spokes:,} spokes",
+    )

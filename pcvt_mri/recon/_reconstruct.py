@@ -1,0 +1,106 @@
+"""From a whole scan, with all its coils and echoes, to an image."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcvt_mri._core.arrays import Complexes, Floats
+from pcvt_mri._core.checks import one_of
+from pcvt_mri.radial import Trajectory
+from pcvt_mri.recon._grid import completed, weighted_sums
+from pcvt_mri.recon._inputs import as_coil_data, as_maps, as_shift
+from pcvt_mri.recon._maps import estimate_maps, root_sum_of_squares, unit_maps
+from pcvt_mri.recon._memory import require_memory
+from pcvt_mri.recon._methods import check_method, require_solver_memory
+from pcvt_mri.recon._result import Reconstruction
+
+# A real object gives less than this even when it is off centre and k = 0 is just missed.
+_SUSPECT_PHASE = np.radians(20)
+
+
+def reconstruct(
+    data: ArrayLike,
+    trajectory: Trajectory,
+    *,
+    method: str = "grid",
+    maps: ArrayLike | str | None = None,
+    regularization: float | None = None,
+    iterations: int | None = None,
+    shift: ArrayLike | None = None,
+) -> Reconstruction:
+    """Reconstruct each echo of a scan, and combine its coils.
+
+    Parameters
+    ----------
+    data
+        Raw samples, (coils, spokes, samples) or (spokes, samples). Echoes follow each other along
+        the last axis, as in `trajectory.k`.
+    method
+        "grid", "cg-sense", "l1-wavelet" or "total-variation".
+    maps
+        (coils, matrix, matrix, matrix) sensitivities, or "estimate". Without them, gridding gives
+        the root sum of squares of several coils, which has no phase, and the other methods
+        estimate them. All echoes share one set, so phase differences between echoes are kept.
+    regularization, iterations
+        See `cg_sense`, `l1_wavelet` and `total_variation`.
+    shift
+        Where the centre of the image lies, as x, y, z in metres from the gradients' centre.
+    """
+    check_method(method, regularization, iterations)
+    data, shift = as_coil_data(data, trajectory), as_shift(shift)
+    coils, echoes = len(data), trajectory.echoes
+    estimate = isinstance(maps, str) and one_of(maps, "maps", ["estimate"])
+    if method == "grid":
+        require_memory(trajectory, coils, images=echoes + 3 + (maps is not None) * 2 * coils)
+    else:
+        require_solver_memory(trajectory.echo(0), coils, echoes)
+    if estimate or (maps is None and coils > 1 and method != "grid"):
+        maps = estimate_maps(data, trajectory, shift=shift)
+    elif maps is not None:
+        maps = as_maps(maps, coils, trajectory.matrix)
+    elif trajectory.hermitian:
+        _warn_of_phase(data, trajectory)
+
+    if method == "grid":
+        solve = partial(_combined_grid, maps=maps, shift=shift)
+    else:
+        from pcvt_mri.recon import _iterative
+
+        solver = getattr(_iterative, method.replace("-", "_"))
+        solve = partial(
+            solver, maps=maps, regularization=regularization, iterations=iterations, shift=shift
+        )
+    images = [
+        solve(part, trajectory.echo(echo))
+        for echo, part in enumerate(np.split(data, echoes, axis=-1))
+    ]
+    image = images[0] if echoes == 1 else np.stack(images, axis=-1)
+    return Reconstruction(image, trajectory.fov, tuple(shift.tolist()), method)
+
+
+def _combined_grid(
+    data: Complexes, trajectory: Trajectory, *, maps: Complexes | None, shift: Floats
+) -> np.ndarray:
+    """Coils are added as they come, so their images are never all in memory."""
+    images = weighted_sums(data, trajectory, trajectory.density_weights(), shift)
+    if maps is not None:
+        sensitivities, unshading = unit_maps(maps)
+        matched = (image * coil.conj() for image, coil in zip(images, sensitivities, strict=True))
+        return completed(sum(matched) * unshading, trajectory)
+    if len(data) > 1:
+        return root_sum_of_squares(completed(image, trajectory) for image in images)
+    (image,) = images
+    return completed(image, trajectory)
+
+
+def _warn_of_phase(data: Complexes, trajectory: Trajectory) -> None:
+    nearest = np.linalg.norm(trajectory.k[0], axis=-1).argmin()
+    centers = data[..., nearest].mean(axis=-1)
+    if len(data) > 1 or abs(centers[0].imag) > np.sin(_SUSPECT_PHASE) * abs(centers[0]):
+        warnings.warn(
+            "this trajectory samples one end of each axis, which is enough only for an image "
+            "without phase, but these data have phase; give maps that hold it",
+            stacklevel=3,
+        )
