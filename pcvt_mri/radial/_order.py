@@ -1,0 +1,62 @@
+"""The order in which spokes are played."""
+
+from typing import Any
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Ints
+from pcvt_mri._core.checks import as_directions, one_of, whole_number
+from pcvt_mri.radial._readouts import ORDERS
+
+
+def check_order(order: str | None, interleaves: int | None) -> str:
+    """The order that is meant, if it agrees with `interleaves`."""
+    if interleaves is not None:
+        whole_number(interleaves, "interleaves")
+    if order is None:
+        return "given" if interleaves in (None, 1) else "interleaved"
+    one_of(order, "order", ORDERS)
+    if order == "interleaved" and interleaves is None:
+        raise ValueError("the interleaved order needs the number of interleaves")
+    if order != "interleaved" and interleaves not in (None, 1):
+        raise ValueError(f"{interleaves} interleaves need the interleaved order, not {order!r}")
+    return order
+
+
+def spoke_order(
+    directions: Any, order: str | None = None, *, interleaves: int | None = None, axes: bool = True
+) -> Ints:
+    """The permutation that puts (n, 3) directions in playing order.
+
+    Parameters
+    ----------
+    order
+        "given": as they are.
+        "smooth": one path with small steps, against eddy currents.
+        "interleaved": `interleaves` smooth paths, end to end, that each cover the sphere. Their
+        lengths are those of `numpy.array_split`, and any run of them is near even too.
+        "progressive": every window of consecutive spokes is near even, for binning afterwards.
+    axes
+        True if u and −u are the same spoke, as for diameters; False for centre-out spokes.
+    """
+    points = as_directions(directions)
+    order = check_order(order, interleaves)
+    count = len(points)
+    interleaves = 1 if interleaves is None else int(interleaves)
+    if interleaves > count:
+        raise ValueError(f"{count:,} spokes cannot fill {interleaves:,} interleaves")
+    if order == "given":
+        return np.arange(count)
+
+    from pcvt_mri.radial._progressive import progressive_order
+    from pcvt_mri.radial._smooth import smooth_order
+
+    if axes:
+        points *= np.where(points[:, 2:] < 0, -1, 1)
+    if order == "progressive":
+        return progressive_order(points, axes)
+    interleave = np.zeros(count, np.int64)
+    if interleaves > 1:
+        lengths = count // interleaves + (np.arange(interleaves) < count % interleaves)
+        interleave[progressive_order(points, axes)] = np.repeat(np.arange(interleaves), lengths)
+    return smooth_order(points, interleave)

@@ -1,0 +1,278 @@
+"""Where every sample of a 3D radial scan lies in k-space."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Floats, read_only
+from pcvt_mri._core.checks import one_of, whole_number
+from pcvt_mri._core.files import PathLike
+from pcvt_mri.radial import _weights
+from pcvt_mri.radial._readouts import even_samples, nyquist_spokes
+from pcvt_mri.radial._waveform import ReadoutWaveform, finite_array
+
+# Real delays are a few microseconds, so anything longer is a mistake of unit.
+MAX_GRADIENT_DELAY = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Trajectory:
+    """An immutable 3D radial trajectory, with spokes in played order.
+
+    Get one from `scheme.trajectory`, `make_trajectory`, `load_trajectory` or a sequence. It holds
+    one direction per spoke and one readout for all, and works out `k` on first use.
+
+    Attributes
+    ----------
+    directions : (n, 3)
+        The scheme's axes, in the scheme's order. A subset keeps them all.
+    spoke_directions : (spokes, 3)
+        The direction in which each spoke leaves the centre of k-space.
+    incoming_directions : (spokes, 3)
+        The direction in which each spoke travels before it reaches the centre. It differs from
+        `spoke_directions` only for the bent readout.
+    matrix, fov
+        Voxels along each side of the image, and that side in metres.
+    readout
+        "diameter", "center-out" or "bent".
+    hermitian
+        True if only one end of each axis is sampled, so that reconstruction has to complete the
+        other by S(−k) = conj S(k).
+    oversampling, order, interleaves
+        As given to `make_trajectory`.
+    waveform
+        The gradient and sample times as played; None for an ideal, evenly sampled trajectory.
+    gradient_delays
+        How late the x, y and z gradients are, in seconds.
+    """
+
+    directions: Floats
+    spoke_directions: Floats
+    incoming_directions: Floats
+    matrix: int
+    fov: float
+    readout: str
+    hermitian: bool
+    oversampling: float
+    order: str
+    interleaves: int
+    waveform: ReadoutWaveform | None = None
+    gradient_delays: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        for array in (self.directions, self.spoke_directions, self.incoming_directions):
+            read_only(array)
+
+    def __repr__(self) -> str:
+        return (
+            f"Trajectory(readout={self.readout!r}, spokes={self.spokes}, samples={self.samples}, "
+            f"matrix={self.matrix}, fov={self.fov:g}, order={self.order!r})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Leaves out the cached k, which can be a thousand times the size of the rest.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    @classmethod
+    def from_waveform(cls, plan: "Trajectory", waveform: ReadoutWaveform) -> "Trajectory":
+        """The trajectory as played, when each spoke of `plan` is read out with `waveform`.
+
+        Make `plan` with `make_trajectory`, and play the waveform along its `spoke_directions`
+        (if bent: the first column along `incoming_directions`, the second along
+        `spoke_directions`). k is then the waveform's integral, and the weights follow its ramps.
+        """
+        columns = 2 if plan.readout == "bent" else 1
+        if waveform.gradient.shape[1] != columns:
+            raise ValueError(
+                f"a {plan.readout} readout needs a waveform with {columns} gradient column(s), "
+                f"not {waveform.gradient.shape[1]}"
+            )
+        reach = np.abs(waveform.area(waveform.sample_times).sum(axis=-1)).max()
+        edge = plan.matrix / (2 * plan.fov)
+        if not edge / 4 <= reach <= 4 * edge:
+            raise ValueError(
+                f"the waveform's samples reach {reach:.4g} cycles/m, but matrix {plan.matrix} at "
+                f"{plan.fov:g} m ends at {edge:.4g}; give gradients in Hz/m and times in seconds"
+            )
+        return replace(plan, waveform=waveform, gradient_delays=(0.0, 0.0, 0.0))
+
+    @property
+    def spokes(self) -> int:
+        """The number of readouts."""
+        return len(self.spoke_directions)
+
+    @property
+    def samples(self) -> int:
+        """The samples of one spoke, over all its echoes."""
+        return len(self._positions)
+
+    @property
+    def echoes(self) -> int:
+        """The echoes of one spoke. They follow each other along the samples axis of `k`."""
+        return 1 if self.waveform is None else len(self.waveform.sample_times)
+
+    @property
+    def nyquist_spokes(self) -> int:
+        """The spokes that this readout needs for full sampling at this matrix."""
+        return nyquist_spokes(self.matrix, self.readout, both_ends=not self.hermitian)
+
+    @property
+    def undersampling(self) -> float:
+        """The Nyquist count over the number of spokes: above 1 is undersampled."""
+        return self.nyquist_spokes / self.spokes
+
+    @cached_property
+    def k(self) -> Floats:
+        """(spokes, samples, 3) positions in cycles/m, in x, y, z order."""
+        return read_only(self._scaled_k(1.0))
+
+    def sigpy_coord(self) -> Floats:
+        """k × fov, from −matrix/2 to matrix/2, for any SigPy function. BART uses the same unit."""
+        return self._scaled_k(self.fov)
+
+    def mrinufft_samples(self) -> Floats:
+        """k × fov / matrix, from −0.5 to 0.5, for mri-nufft.
+
+        mri-nufft reads a whole trajectory as radians if any sample is past 0.5, so samples that a
+        ramp or a delay carries past the edge are wrapped, which leaves the transform unchanged.
+        """
+        samples = self._scaled_k(self.fov / self.matrix)
+        samples -= np.floor(samples + 0.5)
+        return samples
+
+    def density_weights(self, *, angular: str = "voronoi") -> Floats:
+        """(spokes, samples) volumes of k-space in (cycles/m)³: solid angle × k² × speed × dwell.
+
+        Σ w·S·exp(+2πi k·r) is the image in the object's own intensities; if `hermitian`, the image
+        is twice the real part of that sum. Several echoes share the weight equally, which gives
+        their mean image: take `echo(i)` for one.
+
+        `angular` is "voronoi" for the Voronoi cells of the spokes that are present (equal spokes
+        share a cell), or "equal" for the same solid angle everywhere.
+        """
+        one_of(angular, "angular", ("voronoi", "equal"))
+        if self.echoes > 1:
+            echoes = [self.echo(i).density_weights(angular=angular) for i in range(self.echoes)]
+            return np.concatenate(echoes, axis=1) / self.echoes
+        radii, steps = self._positions.sum(axis=1), self._steps()
+        volumes = _weights.radial_volumes(radii, steps)
+        outward, inward = self.spoke_directions, -self.incoming_directions
+        if not _weights.crosses_center(radii, steps):
+            ends = outward if radii.sum() > 0 else inward
+            angles = _weights.end_solid_angles(ends, hermitian=self.hermitian, angular=angular)
+            return _weights.half_spoke_weights(ends, angles, volumes)
+        if self.readout != "bent":
+            # Both halves lie on one axis. Completion, if any, then counts each sample twice.
+            angles = _weights.end_solid_angles(outward, hermitian=True, angular=angular)
+            return _weights.half_spoke_weights(outward, angles / (1 + self.hermitian), volumes)
+        ends = np.concatenate([inward, outward])
+        angles = _weights.end_solid_angles(ends, hermitian=self.hermitian, angular=angular)
+        weights = np.empty((self.spokes, self.samples))
+        before = radii.sum(axis=1) < 0
+        for half, share, part in zip(
+            (inward, outward), np.split(angles, 2), (before, ~before), strict=True
+        ):
+            weights[:, part] = _weights.half_spoke_weights(half, share, volumes[part])
+        return weights
+
+    def subset(self, spokes: Any) -> "Trajectory":
+        """Only the given spokes (indices, a slice or a mask), with weights of their own.
+
+        Select the data in the same way: `data[..., spokes, :]`.
+        """
+        wanted = spokes if isinstance(spokes, slice) else np.asarray(spokes)
+        if not isinstance(wanted, slice) and wanted.size == 0:
+            wanted = slice(0)
+        try:
+            chosen = np.arange(self.spokes)[wanted]
+        except (IndexError, TypeError) as error:
+            raise ValueError(f"cannot select from {self.spokes:,} spokes: {error}") from None
+        if chosen.ndim != 1 or len(chosen) == 0:
+            raise ValueError(
+                f"a subset needs a list of one or more spokes, but this has shape {chosen.shape}"
+            )
+        return replace(
+            self,
+            spoke_directions=self.spoke_directions[chosen],
+            incoming_directions=self.incoming_directions[chosen],
+        )
+
+    def echo(self, index: int) -> "Trajectory":
+        """The trajectory of one echo, counted from 0."""
+        index = whole_number(index, "echo", 0, self.echoes - 1)
+        if self.waveform is None:
+            return self
+        sample_times = self.waveform.sample_times[index]
+        return replace(self, waveform=replace(self.waveform, sample_times=sample_times))
+
+    def with_gradient_delays(self, delays: Any) -> "Trajectory":
+        """The trajectory when the x, y and z gradients are late by `delays`, in seconds.
+
+        Each axis is then at k(t − delay), ramps included, and the weights follow. The delays
+        replace any earlier ones. They are those of the trajectory's axes, which are the
+        scanner's only if the field of view is not rotated.
+        """
+        seconds = finite_array(delays, "gradient delays")
+        if seconds.shape != (3,):
+            raise ValueError(f"gradient delays must be three numbers (x, y, z), not {delays!r}")
+        if np.abs(seconds).max() > MAX_GRADIENT_DELAY:
+            raise ValueError(
+                f"gradient delays must be within {MAX_GRADIENT_DELAY:g} s, "
+                f"not {seconds.tolist()} s; check their unit"
+            )
+        if self.waveform is None and seconds.any():
+            raise ValueError(
+                "an ideal trajectory has no timing to delay; "
+                "use the trajectory that was saved with the sequence"
+            )
+        return replace(self, gradient_delays=tuple(seconds.tolist()))
+
+    def save(self, path: PathLike) -> None:
+        """Write a .npz file that `load_trajectory` reads back bit for bit."""
+        from pcvt_mri.radial._file import save_trajectory
+
+        save_trajectory(self, path)
+
+    @property
+    def _headings(self) -> Floats:
+        """(spokes, 1 or 2, 3): the direction along which each column of the readout is played."""
+        if self.readout == "bent":
+            return np.stack([self.incoming_directions, self.spoke_directions], axis=1)
+        return self.spoke_directions[:, None]
+
+    @cached_property
+    def _positions(self) -> Floats:
+        """(samples, 1 or 2, 3): how far each column has gone, as each of the axes sees it."""
+        if self.waveform is not None:
+            return self.waveform.area(self._delayed_times(self.waveform)).transpose(0, 2, 1)
+        radii, _ = even_samples(self.readout, self.matrix, self.fov, self.oversampling)
+        columns = (
+            [np.minimum(radii, 0), np.maximum(radii, 0)] if self.readout == "bent" else [radii]
+        )
+        return np.repeat(np.stack(columns, axis=1)[..., None], 3, axis=2)
+
+    def _delayed_times(self, waveform: ReadoutWaveform) -> Floats:
+        return waveform.sample_times.reshape(-1, 1) - np.array(self.gradient_delays)
+
+    def _steps(self) -> Floats:
+        if self.waveform is not None:
+            return _weights.sample_steps(self.waveform, self._delayed_times(self.waveform))
+        _, step = even_samples(self.readout, self.matrix, self.fov, self.oversampling)
+        return np.full((self.samples, 3), step)
+
+    def _scaled_k(self, scale: float) -> Floats:
+        headings, positions = self._headings, self._positions
+        k = np.empty((self.spokes, self.samples, 3))
+        for axis in range(3):
+            np.multiply.outer(headings[:, 0, axis], positions[:, 0, axis], out=k[..., axis])
+            if self.readout == "bent":
+                k[..., axis] += np.multiply.outer(headings[:, 1, axis], positions[:, 1, axis])
+        if scale != 1:
+            k *= scale
+        return k

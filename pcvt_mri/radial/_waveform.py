@@ -1,0 +1,100 @@
+"""The gradient that one spoke plays, and when it is sampled."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Floats, read_only
+
+
+def finite_array(value: Any, name: str) -> Floats:
+    """A new float64 array, if `value` holds only finite real numbers."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("they are complex")
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}")
+    return array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReadoutWaveform:
+    """The piecewise-linear gradient of one spoke, prephaser included, and its sample times.
+
+    Time runs from the centre of the excitation, where k = 0. Every spoke plays this waveform
+    along its own direction.
+
+    Parameters
+    ----------
+    times : (corners,) rising, in seconds
+        The gradient is linear between these times and zero outside them. Go on to the end of the
+        last ramp, since gradient delays look a little past the last sample.
+    gradient : (corners,) or (corners, 2), in Hz/m
+        Amplitude along `Trajectory.spoke_directions`. A bent readout has two columns: along
+        `Trajectory.incoming_directions`, then along `spoke_directions`. The first column takes k
+        to −kmax and back to 0; the second takes it on to +kmax; they cross-fade at the corner.
+        Stored as (corners, 1 or 2).
+    sample_times : (samples,) or (echoes, samples), in seconds
+        The centre of each ADC sample, evenly spaced within an echo. Stored as (echoes, samples).
+    """
+
+    times: Floats
+    gradient: Floats
+    sample_times: Floats
+
+    def __post_init__(self) -> None:
+        times = finite_array(self.times, "times")
+        if times.ndim != 1 or len(times) < 2 or np.any(np.diff(times) <= 0):
+            raise ValueError(f"times must be two or more rising values, not {times}")
+        gradient = finite_array(self.gradient, "gradient")
+        if gradient.shape not in [(len(times),), (len(times), 1), (len(times), 2)]:
+            raise ValueError(
+                f"gradient must have shape ({len(times)},) or ({len(times)}, 2) to match times, "
+                f"not {gradient.shape}"
+            )
+        sample_times = np.atleast_2d(finite_array(self.sample_times, "sample_times"))
+        if sample_times.ndim != 2 or sample_times.shape[1] < 2 or len(sample_times) == 0:
+            raise ValueError(
+                "sample_times must have shape (echoes, samples) with at least 2 samples, "
+                f"not {sample_times.shape}"
+            )
+        dwells = np.diff(sample_times)
+        if np.any(np.diff(sample_times.ravel()) <= 0) or np.ptp(dwells) > 1e-3 * dwells.mean():
+            raise ValueError(
+                "sample_times must rise, evenly within each echo, but the steps go from "
+                f"{np.diff(sample_times.ravel()).min():g} to {dwells.max():g} s"
+            )
+        object.__setattr__(self, "times", read_only(times))
+        object.__setattr__(self, "gradient", read_only(gradient.reshape(len(times), -1)))
+        object.__setattr__(self, "sample_times", read_only(sample_times))
+
+    def __repr__(self) -> str:
+        echoes, samples = self.sample_times.shape
+        return f"ReadoutWaveform(echoes={echoes}, samples={samples}, dwell={self.dwell:.6g})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.times, self.gradient, self.sample_times)
+
+    @property
+    def dwell(self) -> float:
+        """The time from one sample to the next, in seconds."""
+        first = self.sample_times[0]
+        return float(first[-1] - first[0]) / (len(first) - 1)
+
+    def area(self, times: Any) -> Floats:
+        """The exact integral of the gradient from 0 to `times`: (..., 1 or 2), in cycles/m."""
+        return self._area_from_start(finite_array(times, "times")) - self._area_from_start(0.0)
+
+    def _area_from_start(self, times: Any) -> Floats:
+        lengths = np.diff(self.times)[:, None]
+        slopes = np.diff(self.gradient, axis=0) / lengths
+        areas = (self.gradient[:-1] + self.gradient[1:]) / 2 * lengths
+        before = np.cumsum(areas, axis=0) - areas
+        times = np.clip(times, self.times[0], self.times[-1])
+        piece = np.minimum(np.searchsorted(self.times, times, side="right"), len(lengths)) - 1
+        elapsed = np.asarray(times - self.times[piece])[..., None]
+        return before[piece] + elapsed * (self.gradient[piece] + slopes[piece] * elapsed / 2)

@@ -1,0 +1,68 @@
+"""Density weights: the volume of k-space that each sample stands for.
+
+A spoke along the unit vector u is at k = (Kx·ux, Ky·uy, Kz·uz), where the three signed radii
+K(t) differ only by the axes' gradient delays. The Jacobian of (t, u) → k is
+
+    Σ_i u_i² · K_i' · K_j · K_l        (i, j, l the three axes),
+
+which is k² × speed when there are no delays. It is taken at the sample, not averaged over the
+sample's shell: the sum along a spoke is then the trapezoid rule for a band-limited function,
+which is exact at twofold oversampling. Shell volumes are off by several percent.
+"""
+
+import numpy as np
+
+from pcvt_mri import sphere
+from pcvt_mri._core.arrays import Floats
+from pcvt_mri.radial._waveform import ReadoutWaveform
+
+
+def sample_steps(waveform: ReadoutWaveform, times: Floats) -> Floats:
+    """Speed × dwell along the spoke at `times`, signed, in cycles/m.
+
+    The fourth-order difference equals the gradient on a straight piece. At the end of a ramp it
+    also cancels the trapezoid rule's leading error, which the gradient itself would not.
+    """
+
+    def travel(dwells: float) -> Floats:
+        reach = dwells * waveform.dwell / 2
+        return (waveform.area(times + reach) - waveform.area(times - reach)).sum(axis=-1)
+
+    return (27 * travel(1) - travel(3)) / 24
+
+
+def crosses_center(radii: Floats, steps: Floats) -> bool:
+    """Whether an echo with these (samples, 3) signed radii and steps has two halves."""
+    margin = np.abs(steps).max() / 4
+    return bool(radii.min(axis=0).max() < -margin and radii.max(axis=0).min() > margin)
+
+
+def radial_volumes(radii: Floats, steps: Floats) -> Floats:
+    """The (samples, 3) factors of u_i² in the volume per steradian of each sample of one echo."""
+    across = np.roll(radii, 1, axis=1) * np.roll(radii, 2, axis=1)
+    forward = np.sign(steps.sum())
+    # Samples may run on into a ramp of the other sign; what they revisit is not counted twice.
+    volumes = across * np.maximum(forward * steps, 0)
+    if not crosses_center(radii, steps):
+        inner = 0 if np.abs(radii[0]).sum() <= np.abs(radii[-1]).sum() else -1
+        # Euler-Maclaurin's end term. It is zero for a sample at the centre or half a step from
+        # it, and otherwise makes up for the offset or for a hole left by dead time.
+        radius, step = np.abs(radii[inner]), np.abs(steps[inner])
+        volumes[inner] = across[inner] * (radius / 3 + step / 2) + radius * step**2 / 6
+    return volumes
+
+
+def end_solid_angles(ends: Floats, *, hermitian: bool, angular: str) -> Floats:
+    """The share of the sphere (of half of it, if `hermitian`) that each half-spoke stands for."""
+    if angular == "equal":
+        return np.full(len(ends), (2 if hermitian else 4) * np.pi / len(ends))
+    return sphere.axis_solid_angles(ends) if hermitian else sphere.point_solid_angles(ends)
+
+
+def half_spoke_weights(ends: Floats, solid_angles: Floats, volumes: Floats) -> Floats:
+    """The (spokes, samples) weights of half-spokes that point at `ends`."""
+    if np.all(volumes == volumes[:, :1]):
+        return np.multiply.outer(solid_angles, volumes[:, 0])
+    weights = np.einsum("si,ji->sj", ends**2 * solid_angles[:, None], volumes)
+    # Unequal delays fold the map over within a sample or so of the centre.
+    return np.maximum(weights, 0, out=weights)
