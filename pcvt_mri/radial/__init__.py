@@ -5,29 +5,47 @@ from typing import TYPE_CHECKING
 from pcvt_mri._core.lazy import lazy_attributes
 
 if TYPE_CHECKING:
+    from pcvt_mri.radial._cfl import read_cfl, write_cfl
+    from pcvt_mri.radial._data import read_data
+    from pcvt_mri.radial._export import EXPORT_FORMATS, export_paths, export_trajectory
     from pcvt_mri.radial._file import load_trajectory
+    from pcvt_mri.radial._ismrmrd import read_ismrmrd, write_ismrmrd
     from pcvt_mri.radial._make import make_trajectory
     from pcvt_mri.radial._order import spoke_order
-    from pcvt_mri.radial._readouts import nyquist_spokes
+    from pcvt_mri.radial._readouts import ORDERS, READOUTS, nyquist_spokes
     from pcvt_mri.radial._trajectory import Trajectory
     from pcvt_mri.radial._waveform import ReadoutWaveform
 
 __all__ = [
+    "EXPORT_FORMATS",
+    "ORDERS",
+    "READOUTS",
     "ReadoutWaveform",
     "Trajectory",
+    "export_paths",
+    "export_trajectory",
     "load_trajectory",
     "make_trajectory",
     "nyquist_spokes",
+    "read_cfl",
+    "read_data",
+    "read_ismrmrd",
     "spoke_order",
+    "write_cfl",
+    "write_ismrmrd",
 ]
 
 __getattr__, __dir__ = lazy_attributes(
     __name__,
     {
+        "_cfl": ["read_cfl", "write_cfl"],
+        "_data": ["read_data"],
+        "_export": ["EXPORT_FORMATS", "export_paths", "export_trajectory"],
         "_file": ["load_trajectory"],
+        "_ismrmrd": ["read_ismrmrd", "write_ismrmrd"],
         "_make": ["make_trajectory"],
         "_order": ["spoke_order"],
-        "_readouts": ["nyquist_spokes"],
+        "_readouts": ["ORDERS", "READOUTS", "nyquist_spokes"],
         "_trajectory": ["Trajectory"],
         "_waveform": ["ReadoutWaveform"],
     },

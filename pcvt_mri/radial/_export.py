@@ -1,0 +1,71 @@
+"""A trajectory's files for other tools, each in that tool's own unit."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from pcvt_mri._core.checks import one_of
+from pcvt_mri._core.files import PathLike, staged
+from pcvt_mri.radial._cfl import write_cfl
+from pcvt_mri.radial._ismrmrd import ismrmrd_modules, write_ismrmrd
+from pcvt_mri.radial._trajectory import Trajectory
+
+_ENDINGS = {
+    "npz": (".npz",),
+    "sigpy": ("_sigpy_coord.npy", "_sigpy_dcf.npy"),
+    "bart": ("_traj.cfl", "_traj.hdr", "_dcf.cfl", "_dcf.hdr"),
+    "mri-nufft": ("_mrinufft_samples.npy", "_mrinufft_density.npy"),
+    "ismrmrd": (".h5",),
+}
+EXPORT_FORMATS = tuple(_ENDINGS)
+
+
+def _distinct(formats: str | Iterable[str]) -> list[str]:
+    names = [formats] if isinstance(formats, str) else formats
+    return list(dict.fromkeys(one_of(name, "format", EXPORT_FORMATS) for name in names))
+
+
+def export_paths(prefix: PathLike, formats: str | Iterable[str]) -> list[Path]:
+    """The files that `export_trajectory` would write, so that they can be checked first."""
+    names = _distinct(formats)
+    if "ismrmrd" in names:
+        ismrmrd_modules()
+    if Path(prefix).name in ("", "..") or str(prefix).endswith(("/", "\\")):
+        raise ValueError(f"{str(prefix)!r} is a folder; add a name for the files, such as 'scan'")
+    return [Path(f"{Path(prefix)}{ending}") for name in names for ending in _ENDINGS[name]]
+
+
+def export_trajectory(
+    trajectory: Trajectory,
+    prefix: PathLike,
+    formats: str | Iterable[str],
+    *,
+    overwrite: bool = True,
+) -> list[Path]:
+    """Write the trajectory for other tools, all files or none, and return their paths.
+
+    Formats are "npz" (as `Trajectory.save`), "sigpy", "bart", "mri-nufft" and "ismrmrd". Density
+    weights are exported in (1/FOV)³, so that a Cartesian sample would weigh 1.
+    """
+    names = _distinct(formats)
+    paths = export_paths(prefix, names)
+    if {"sigpy", "bart", "mri-nufft"}.intersection(names):
+        weights = (trajectory.density_weights() * trajectory.fov**3).astype(np.float32)
+    with staged(*paths, overwrite=overwrite) as drafts:
+        remaining = iter(drafts)
+        for name in names:
+            files = [next(remaining) for _ in _ENDINGS[name]]
+            if name == "npz":
+                trajectory.save(files[0])
+            elif name == "ismrmrd":
+                write_ismrmrd(files[0], trajectory)
+            elif name == "bart":
+                write_cfl(files[0], trajectory.sigpy_coord().T)
+                write_cfl(files[2], weights.T[None])
+            else:
+                is_sigpy = name == "sigpy"
+                places = trajectory.sigpy_coord() if is_sigpy else trajectory.mrinufft_samples()
+                np.save(files[0], places.astype(np.float32))
+                np.save(files[1], weights if is_sigpy else weights.ravel())
+    return paths

@@ -1,0 +1,252 @@
+"""ISMRMRD files. Acquisitions are moved in blocks through h5py, many times faster than singly."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Complexes, Ints
+from pcvt_mri._core.checks import positive_number
+from pcvt_mri._core.files import PathLike, staged
+from pcvt_mri._core.version import VERSION
+from pcvt_mri.radial._file import FORMAT_VERSION
+from pcvt_mri.radial._trajectory import Trajectory
+
+ACQUISITIONS_AT_ONCE = 1024
+# Counters have 16 bits, so spoke s is step s % this of partition s // this, as in the sequences.
+SPOKES_PER_PARTITION = 32768
+PROTON_HZ_PER_TESLA = 42.576e6
+_NOT_IMAGING = (
+    "NOISE_MEASUREMENT",
+    "NAVIGATION_DATA",
+    "PHASECORR_DATA",
+    "HPFEEDBACK_DATA",
+    "DUMMYSCAN_DATA",
+    "RTFEEDBACK_DATA",
+    "SURFACECOILCORRECTIONSCAN_DATA",
+    "PHASE_STABILIZATION_REFERENCE",
+    "PHASE_STABILIZATION",
+)
+
+
+def ismrmrd_modules() -> tuple[Any, Any]:
+    """The modules h5py and ismrmrd, which are an optional extra."""
+    try:
+        import h5py
+        import ismrmrd
+    except ImportError:
+        raise ValueError("ISMRMRD files need an extra: pip install 'pcvt-mri[ismrmrd]'") from None
+    return h5py, ismrmrd
+
+
+def _flag(name: str) -> np.uint64:
+    return np.uint64(1 << (getattr(ismrmrd_modules()[1], f"ACQ_{name}") - 1))
+
+
+def read_ismrmrd(path: PathLike, trajectory: Trajectory | None = None) -> Complexes:
+    """The raw data of an ISMRMRD file, as (coils, spokes, samples) in the order of the file.
+
+    Noise, dummy, navigator and feedback scans are left out, and so are samples marked for
+    discarding. Echoes (ISMRMRD's contrasts) follow each other along the last axis.
+
+    With a `trajectory`, echoes need no labels, and there is a warning if the file holds
+    coordinates of its own that disagree with it.
+    """
+    h5py, _ = ismrmrd_modules()
+    with open(path, "rb"):
+        if not h5py.is_hdf5(path):
+            raise ValueError(f"{path} is not an ISMRMRD file: it is not HDF5")
+    try:
+        with h5py.File(path, "r") as file:
+            return _read_acquisitions(_acquisition_table(file), trajectory, Path(path).name)
+    except OSError as error:
+        raise ValueError(f"{path} is damaged or cut short: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _acquisition_table(file: Any) -> Any:
+    def holds_acquisitions(name: str) -> bool:
+        fields = getattr(getattr(file.get(f"{name}/data"), "dtype", None), "names", None)
+        return {"head", "traj", "data"} <= set(fields or ())
+
+    groups = [name for name in file if holds_acquisitions(name)]
+    if len(groups) != 1:
+        raise ValueError(
+            f"one group must hold ISMRMRD acquisitions, but {len(groups)} do; "
+            f"the file has {', '.join(file) or 'nothing'}"
+        )
+    return file[groups[0]]["data"]
+
+
+def _read_acquisitions(table: Any, trajectory: Trajectory | None, name: str) -> Complexes:
+    skipped = np.bitwise_or.reduce([_flag(f"IS_{kind}") for kind in _NOT_IMAGING])
+    readouts, contrasts, paths = [], [], []
+    for start in range(0, len(table), ACQUISITIONS_AT_ONCE):
+        block = table[start : start + ACQUISITIONS_AT_ONCE]
+        heads = block["head"]
+        contrast = heads["idx"]["contrast"].tolist()
+        layout = ["active_channels", "number_of_samples", "discard_pre", "discard_post"]
+        layouts = heads[[*layout, "trajectory_dimensions"]].tolist()
+        for row in np.flatnonzero(heads["flags"] & skipped == 0):
+            coils, samples, before, after, dimensions = layouts[row]
+            values, kept = block["data"][row], slice(before, max(samples - after, 0))
+            if values.size != 2 * coils * samples:
+                raise ValueError(
+                    f"acquisition {start + row} does not hold the {coils} coils × {samples} "
+                    "samples that its header states"
+                )
+            readout = values.view(np.complex64).reshape(coils, samples)[:, kept]
+            if readouts and readout.shape != readouts[0].shape:
+                raise ValueError(
+                    f"acquisition {start + row} has (coils, samples) {readout.shape}, but those "
+                    f"before it have {readouts[0].shape}"
+                )
+            readouts.append(readout)
+            contrasts.append(contrast[row])
+            if dimensions >= 3 and readout.size:
+                paths.append(block["traj"][row].reshape(samples, dimensions)[kept][-1, :3])
+    if not readouts or readouts[0].size == 0:
+        raise ValueError("it holds no image data, only a trajectory or scans such as noise")
+    rows = _rows_by_echo(np.array(contrasts), readouts[0].shape[1], trajectory)
+    if trajectory is not None and len(paths) == len(readouts):
+        _warn_if_other_spokes(np.array(paths)[rows[:, 0]], trajectory, name)
+    coils, samples = readouts[0].shape
+    data = np.empty((coils, rows.size, samples), np.complex64)
+    for place, row in enumerate(rows.flat):
+        data[:, place] = readouts[row]
+    return data.reshape(coils, len(rows), -1)
+
+
+def _rows_by_echo(contrasts: Ints, samples: int, trajectory: Trajectory | None) -> Ints:
+    """(spokes, echoes) positions among the imaging acquisitions."""
+    labels, counts = np.unique(contrasts, return_counts=True)
+    if len(labels) > 1:
+        if counts.min() != counts.max():
+            raise ValueError(f"its echoes have unequal numbers of spokes: {counts.tolist()}")
+        return np.argsort(contrasts, kind="stable").reshape(len(labels), -1).T
+    echoes = 1
+    if trajectory is not None and samples * trajectory.echoes == trajectory.samples:
+        echoes = trajectory.echoes
+    if len(contrasts) % echoes:
+        raise ValueError(f"its {len(contrasts):,} readouts do not make spokes of {echoes} echoes")
+    return np.arange(len(contrasts)).reshape(-1, echoes)
+
+
+def _warn_if_other_spokes(last_samples: Any, trajectory: Trajectory, name: str) -> None:
+    """Compare where the spokes end, up to a scale, since ISMRMRD fixes no unit for k."""
+    if len(last_samples) > trajectory.spokes or not last_samples.any():
+        return
+    first = trajectory.with_gradient_delays((0, 0, 0)).echo(0)
+    ours = np.einsum("scx,cx->sx", first._headings, first._positions[-1])[: len(last_samples)]
+    theirs = last_samples * (np.linalg.norm(ours) / np.linalg.norm(last_samples))
+    gaps = np.linalg.norm(theirs - ours, axis=1) * trajectory.fov
+    if not gaps.max() <= 0.5:
+        warnings.warn(
+            f"{name} holds coordinates that differ from the trajectory's, by {gaps.max():.2g}/FOV "
+            f"at spoke {gaps.argmax()}; is this the trajectory of that scan?",
+            stacklevel=4,
+        )
+
+
+def write_ismrmrd(
+    path: PathLike, trajectory: Trajectory, data: Any = None, *, field_strength: float = 3.0
+) -> None:
+    """Write one acquisition per spoke and echo, with its coordinates as k × fov.
+
+    `data` is (coils, spokes, samples) or (spokes, samples); without it the acquisitions have no
+    channels. `field_strength`, in tesla, sets the proton frequency that the header must have.
+    """
+    h5py, ismrmrd = ismrmrd_modules()
+    shape = (trajectory.spokes, trajectory.samples)
+    values = np.empty((0, *shape), np.complex64) if data is None else np.asarray(data)
+    if values.shape[-2:] != shape or values.ndim > 3 or values.dtype.kind not in "cfiu":
+        raise ValueError(
+            f"data must be numbers of shape (coils, {shape[0]}, {shape[1]}), "
+            f"not {values.dtype} of shape {values.shape}"
+        )
+    values = values[None] if values.ndim == 2 else values
+    coils, echoes, samples = len(values), trajectory.echoes, shape[1] // trajectory.echoes
+    if max(coils, samples) > 65535:
+        raise ValueError(f"ISMRMRD counts to 65,535, not {samples:,} samples of {coils:,} coils")
+    frequency = round(positive_number(field_strength, "field_strength") * PROTON_HZ_PER_TESLA)
+    header = _xml_header(trajectory, coils, frequency)
+
+    with staged(path) as (draft,), h5py.File(draft, "w") as file:
+        group = file.create_group("dataset")
+        group.create_dataset("xml", (1,), h5py.special_dtype(vlen=bytes))[0] = header.encode()
+        row_type = ismrmrd.hdf5.acquisition_dtype
+        table = group.create_dataset("data", (shape[0] * echoes,), row_type, maxshape=(None,))
+        for start in range(0, trajectory.spokes, ACQUISITIONS_AT_ONCE):
+            spokes = slice(start, start + ACQUISITIONS_AT_ONCE)
+            paths = trajectory.subset(spokes).sigpy_coord().astype(np.float32)
+            paths = paths.reshape(-1, samples, 3)
+            readouts = values[:, spokes].reshape(coils, len(paths), samples).swapaxes(0, 1)
+            readouts = np.ascontiguousarray(readouts, np.complex64).view(np.float32)
+            block = np.zeros(len(paths), row_type)
+            _fill_heads(block["head"], trajectory, start * echoes, coils)
+            block["head"]["center_sample"] = np.einsum("sjx,sjx->sj", paths, paths).argmin(axis=1)
+            for row in range(len(block)):
+                block["traj"][row], block["data"][row] = paths[row].ravel(), readouts[row].ravel()
+            table[start * echoes : start * echoes + len(block)] = block
+
+
+def _fill_heads(heads: Any, trajectory: Trajectory, first: int, coils: int) -> None:
+    counter = first + np.arange(len(heads))
+    spoke, echo = np.divmod(counter, trajectory.echoes)
+    heads["version"], heads["scan_counter"], heads["trajectory_dimensions"] = 1, counter, 3
+    heads["number_of_samples"] = trajectory.samples // trajectory.echoes
+    heads["available_channels"] = heads["active_channels"] = coils
+    heads["read_dir"], heads["phase_dir"], heads["slice_dir"] = np.eye(3)
+    if trajectory.waveform is not None:
+        heads["sample_time_us"] = trajectory.waveform.dwell * 1e6
+    counters = heads["idx"]
+    counters["kspace_encode_step_1"] = spoke % SPOKES_PER_PARTITION
+    counters["kspace_encode_step_2"] = spoke // SPOKES_PER_PARTITION
+    counters["contrast"] = echo
+    heads["flags"][spoke == 0] |= _flag("FIRST_IN_SLICE")
+    heads["flags"][spoke == trajectory.spokes - 1] |= _flag("LAST_IN_SLICE")
+    last = trajectory.spokes * trajectory.echoes - 1
+    heads["flags"][counter == last] |= _flag("LAST_IN_MEASUREMENT")
+
+
+def _xml_header(trajectory: Trajectory, coils: int, frequency: int) -> str:
+    xsd = ismrmrd_modules()[1].xsd
+    side, millimetres = trajectory.matrix, trajectory.fov * 1e3
+    space = xsd.encodingSpaceType(
+        matrixSize=xsd.matrixSizeType(x=side, y=side, z=side),
+        fieldOfView_mm=xsd.fieldOfViewMm(x=millimetres, y=millimetres, z=millimetres),
+    )
+
+    def limit(count: int) -> Any:
+        return xsd.limitType(minimum=0, maximum=count - 1, center=0)
+
+    words = {"units": "1/FOV", "readout": trajectory.readout, "order": trajectory.order}
+    counts = {"version": FORMAT_VERSION, "hermitian": int(trajectory.hermitian)}
+    encoding = xsd.encodingType(
+        encodedSpace=space,
+        reconSpace=space,
+        encodingLimits=xsd.encodingLimitsType(
+            kspace_encoding_step_1=limit(min(trajectory.spokes, SPOKES_PER_PARTITION)),
+            kspace_encoding_step_2=limit(-(-trajectory.spokes // SPOKES_PER_PARTITION)),
+            contrast=limit(trajectory.echoes),
+        ),
+        trajectory=xsd.trajectoryType.RADIAL,
+        trajectoryDescription=xsd.trajectoryDescriptionType(
+            identifier="pcvt-mri",
+            userParameterLong=[
+                xsd.userParameterLongType(name=n, value=v) for n, v in counts.items()
+            ],
+            userParameterString=[
+                xsd.userParameterStringType(name=n, value=v) for n, v in words.items()
+            ],
+            comment=f"x, y, z as k times FOV, from -matrix/2 to matrix/2; pcvt-mri {VERSION}",
+        ),
+    )
+    system = xsd.acquisitionSystemInformationType(receiverChannels=coils) if coils else None
+    conditions = xsd.experimentalConditionsType(H1resonanceFrequency_Hz=frequency)
+    header = xsd.ismrmrdHeader(
+        acquisitionSystemInformation=system, experimentalConditions=conditions, encoding=[encoding]
+    )
+    return str(xsd.ToXML(header))
