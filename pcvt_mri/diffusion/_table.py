@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 
 from pcvt_mri._core.arrays import Bools, Floats, Ints, read_only
-from pcvt_mri._core.checks import UNIT_LENGTH_TOLERANCE, finite_number, one_of, positive_number
+from pcvt_mri._core.checks import (
+    UNIT_LENGTH_TOLERANCE,
+    finite_number,
+    one_of,
+    positive_number,
+    whole_number,
+)
 from pcvt_mri.diffusion._frames import FRAMES, fsl_to_world
 
 # DIPY's default. Scanners report the b-value of their imaging gradients, about 5, for "zero".
 B0_THRESHOLD = 50.0
+# Design, order and signs weigh every pair of directions.
+MAX_DESIGN_VOLUMES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +126,14 @@ class GradientTable:
             for g in groups
         )
 
+    @property
+    def shell_numbers(self) -> Ints:
+        """(volumes,) each volume's place in `shells`; -1 at b=0."""
+        numbers = np.full(len(self), -1)
+        for number, shell in enumerate(self.shells):
+            numbers[shell.indices] = number
+        return numbers
+
     def assume_frame(self, frame: str) -> "GradientTable":
         """The same numbers, declared to be in `frame`."""
         return replace(self, frame=frame)
@@ -172,6 +188,20 @@ def as_table(value: Any, name: str = "table") -> GradientTable:
             "see read_table and GradientTable.from_dipy"
         )
     return value
+
+
+def check_volume_count(volumes: int) -> None:
+    """Refuse more volumes than can be optimised."""
+    if volumes > MAX_DESIGN_VOLUMES:
+        raise ValueError(
+            f"at most {MAX_DESIGN_VOLUMES:,} volumes can be designed or arranged, not {volumes:,}"
+        )
+
+
+def check_size(table: GradientTable, keep: int = 0) -> None:
+    """Refuse a table too large to optimise, or a count of kept volumes that it does not have."""
+    check_volume_count(len(table))
+    whole_number(keep, "keep", low=0, high=len(table))
 
 
 def _rebuild(b: Floats, g: Floats, frame: str, threshold: float, gap: float) -> GradientTable:

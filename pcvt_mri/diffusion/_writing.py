@@ -1,14 +1,112 @@
-"""Writing tables."""
+"""Writing a table in any format."""
 
+import os
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pcvt_mri._core.files import PathLike, staged
-from pcvt_mri.diffusion._formats.numbers import fixed, short
-from pcvt_mri.diffusion._table import GradientTable
+from pcvt_mri.diffusion._formats import fsl
+from pcvt_mri.diffusion._formats.common import TableWarning
+from pcvt_mri.diffusion._formats.registry import Format, format_named, format_of_name, table_formats
+from pcvt_mri.diffusion._table import GradientTable, as_table
 
 
-def write_table(table: GradientTable, path: PathLike, *, format: str | None = None) -> None:
-    """Write `path`, a .bvec file, and the .bval beside it."""
-    with staged(Path(path).with_suffix(".bvec"), Path(path).with_suffix(".bval")) as (bvec, bval):
-        bvec.write_text("".join(" ".join(fixed(row)) + "\n" for row in table.bvecs.T))
-        bval.write_text(" ".join(map(short, table.bvals)) + "\n")
+@dataclass(frozen=True)
+class WrittenTable:
+    """What `write_table` wrote."""
+
+    format: str
+    paths: tuple[Path, ...]
+    notes: tuple[str, ...]
+    """Sentences for the user: what to enter at the console, and what became of the axes."""
+
+
+def write_table(
+    table: GradientTable,
+    path: PathLike,
+    *,
+    format: str | None = None,
+    image: Any = None,
+    overwrite: bool = True,
+) -> WrittenTable:
+    """Write a gradient table, whole or not at all.
+
+    Parameters
+    ----------
+    path
+        The file. For FSL: either of the pair, or their prefix.
+    format
+        One of `table_formats(writable=True)`. By default the name tells: .bvec, .bval or no
+        suffix, .b, .dvs, .dat, .scheme, dti_vectors_input.txt, b_table.txt, directions.txt.
+    image
+        A NIfTI path, NiBabel image or 4×4 affine, to convert between the "world" frame (MRtrix)
+        and the "fsl" frame. Without it the vectors are written unchanged.
+    """
+    table = as_table(table)
+    name, paths = destination(path, format)
+    known = format_named(name, writable=True)
+    table, about_axes = _in_frame(table, name, known, image)
+    assert known.write is not None
+    rendering = known.write(table, paths[0])
+    with staged(*paths, overwrite=overwrite) as drafts:
+        for draft, text in zip(drafts, rendering.texts, strict=True):
+            draft.write_bytes(text.encode("ascii"))
+    return WrittenTable(name, paths, (*rendering.notes, about_axes))
+
+
+def table_paths(prefix: PathLike, format: str) -> tuple[Path, ...]:
+    """The files that a format writes for a prefix. Give the first to `write_table`.
+
+    A prefix that already ends as the format's file does is not extended.
+    """
+    ending = format_named(format, writable=True).ending
+    path = _file_name(prefix)
+    named = format_of_name(path) == format
+    return destination(path if named else f"{path}{ending}", format)[1]
+
+
+def destination(path: PathLike, format: str | None) -> tuple[str, tuple[Path, ...]]:
+    """The format and the files that `write_table` would write."""
+    path = _file_name(path)
+    if format is None:
+        format = format_of_name(path) if path.suffix else "fsl"
+    if format is None:
+        raise ValueError(
+            f"the name {path.name} does not say which format to write. Choose one of "
+            f"{', '.join(table_formats(writable=True))} with --format (format= in Python)"
+        )
+    format_named(format, writable=True)
+    return format, fsl.files(path) if format == "fsl" else (path,)
+
+
+def _file_name(path: PathLike) -> Path:
+    if Path(path).name in ("", "..") or os.fspath(path).endswith(("/", os.sep)):
+        raise ValueError(f"{os.fspath(path)!r} names no file; add a name, such as dwi")
+    return Path(path)
+
+
+def _in_frame(
+    table: GradientTable, name: str, known: Format, image: Any
+) -> tuple[GradientTable, str]:
+    """The table to write, and a sentence on its axes."""
+    if image is not None:
+        if known.frame == "unspecified":
+            raise ValueError(
+                f"an image converts only between fsl and mrtrix; how the axes of {name} files "
+                "lie in an image is not established"
+            )
+        converted = table.to_frame(known.frame, image)
+        if table.frame != known.frame:
+            return converted, f"Vectors are converted from the {table.frame} frame to {known.axes}."
+    if {table.frame, known.frame} == {"world", "fsl"}:
+        warnings.warn(
+            f"the vectors are in the {table.frame} frame, but {name} files are read in "
+            f"{known.axes}. They are written unchanged; to convert them, give the image with "
+            "--image (image= in Python)",
+            TableWarning,
+            stacklevel=3,
+        )
+    meaning = f"are read in {known.axes}" if known.axes else "have no established axes"
+    return table, f"Vectors are written unchanged; {name} files {meaning}."

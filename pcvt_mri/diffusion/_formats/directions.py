@@ -7,8 +7,11 @@ import numpy as np
 from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.checks import UNIT_LENGTH_TOLERANCE, as_directions
 from pcvt_mri._core.files import PathLike
-from pcvt_mri.diffusion._formats.numbers import Grid, read_grid
+from pcvt_mri.diffusion._formats import common
+from pcvt_mri.diffusion._formats.common import Rendering, Request, Volumes
+from pcvt_mri.diffusion._formats.numbers import Grid, fixed, read_grid
 from pcvt_mri.diffusion._formats.source import Source, load
+from pcvt_mri.diffusion._table import GradientTable
 
 
 def read_directions(path: PathLike) -> Floats:
@@ -28,6 +31,28 @@ def read_directions(path: PathLike) -> Floats:
             f"a direction must have length 1, not {lengths[row]:.6g}", grid.lines[row]
         )
     return as_directions(vectors)
+
+
+def read(source: Source, request: Request) -> Volumes:
+    """One shell at `bmax`, with b=0 wherever a row is zero."""
+    grid = read_grid(source)
+    vectors = _vectors(source, grid)
+    bmax = common.needed_bmax(source, request, "one for all of its directions")
+    return Volumes(bmax * ~common.is_blank(vectors), vectors, source, grid.lines)
+
+
+def write(table: GradientTable, path: Path) -> Rendering:
+    """The directions of a table's only shell."""
+    if len(table.shells) != 1:
+        raise ValueError(
+            f"a direction file holds one shell, but the table has {len(table.shells)}; "
+            "use the mrtrix format, or take one shell as a subset"
+        )
+    (shell,) = table.shells
+    return Rendering(
+        ["".join(" ".join(fixed(direction, 10)) + "\n" for direction in shell.directions)],
+        [f"The file holds the {shell.count} directions alone: no b-value and no b=0 volumes."],
+    )
 
 
 def _read_npy(path: PathLike) -> Floats:

@@ -1,0 +1,129 @@
+"""What every format's reader and writer takes, gives and checks."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from pcvt_mri._core.arrays import Floats
+from pcvt_mri._core.checks import UNIT_LENGTH_TOLERANCE
+from pcvt_mri.diffusion._formats.numbers import Grid, fixed, read_grid, short
+from pcvt_mri.diffusion._formats.source import Source, option
+from pcvt_mri.diffusion._table import B0_THRESHOLD
+
+MAX_VOLUMES = 100_000
+# Below this, a b-value is what a scanner reported for "zero", and nothing that it was asked for.
+REPORTED_ZERO = 10.0
+
+SetT = TypeVar("SetT")
+
+
+class TableWarning(UserWarning):
+    """A table was read or written in a way that its user should know of."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user said about a file. See `read_table`."""
+
+    bmax: float | None = None
+    count: int | None = None
+    bvalues: tuple[float, ...] | None = None
+    bval: Path | None = None
+    lengths: str | None = None
+    b0_threshold: float = B0_THRESHOLD
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """What a reader found: b-values, vectors of any length, and the file and line of each."""
+
+    bvals: Floats
+    vectors: Floats
+    source: Source
+    lines: Sequence[int | None]
+
+
+@dataclass(frozen=True)
+class Rendering:
+    """The text of each file that a format writes, and what to tell whoever uses them."""
+
+    texts: list[str]
+    notes: list[str]
+
+
+def warn(source: Source, message: str) -> None:
+    """Warn about a file, from the place that called `read_table`."""
+    warnings.warn(f"{source.path}: {message}", TableWarning, stacklevel=4)
+
+
+def is_unit(vectors: Floats) -> np.ndarray:
+    """Which rows have length 1, to a table's rounding."""
+    return np.abs(np.linalg.norm(vectors, axis=1) - 1) <= UNIT_LENGTH_TOLERANCE
+
+
+def is_blank(vectors: Floats) -> np.ndarray:
+    """Which rows are zeros or NaN, as unweighted volumes may be."""
+    return ~np.nan_to_num(vectors).any(axis=1)
+
+
+def unit_or_zero(vectors: Floats) -> Floats:
+    """Rows scaled to length 1, except zero rows."""
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
+def needed_bmax(source: Source, request: Request, meaning: str) -> float:
+    """The b-value that a file without any must be given."""
+    if request.bmax is None:
+        raise source.error(f"the file holds no b-values; give {meaning} with {option('bmax')}")
+    return request.bmax
+
+
+def chosen_set(source: Source, sets: dict[int, SetT], request: Request, blank: set[int]) -> SetT:
+    """The set that `count` names, or the only one that is not all zeros."""
+    counts = sorted(sets)
+    listed = ", ".join(map(str, counts)) if len(counts) <= 12 else f"{counts[0]} to {counts[-1]}"
+    if request.count is not None:
+        if request.count not in sets:
+            raise source.error(f"no set has {request.count} directions; there are {listed}")
+        return sets[request.count]
+    candidates = [count for count in counts if count not in blank] or counts
+    if len(candidates) > 1:
+        also = f", and give the console's b-value with {option('bmax')}" * (request.bmax is None)
+        raise source.error(
+            f"the file holds sets of {listed} directions; choose one with {option('count')}{also}"
+        )
+    return sets[candidates[0]]
+
+
+def planned_bvals(bvals: Floats, b0_threshold: float) -> tuple[Floats, list[str]]:
+    """The b-values to ask a scanner for, with a reported "zero" made zero again, and a note."""
+    reported = (bvals > 0) & (bvals < REPORTED_ZERO) & (bvals <= b0_threshold)
+    note = f"{reported.sum()} volumes with b under {REPORTED_ZERO:g} are written as b=0."
+    return np.where(reported, 0.0, bvals), [note] if reported.any() else []
+
+
+def scaled_vectors(bvals: Floats, bvecs: Floats, vendor: str) -> Floats:
+    """Vectors whose squared lengths are b / bmax."""
+    if not bvals.any():
+        raise ValueError(f"a {vendor} table needs at least one volume with b above zero")
+    return bvecs * np.sqrt(bvals / bvals.max())[:, None]
+
+
+def rows_with_b(bvals: Floats, bvecs: Floats, decimals: int = 10) -> str:
+    """A line of x y z b for each volume."""
+    rows = ([*fixed(g, decimals), short(b)] for b, g in zip(bvals, bvecs, strict=True))
+    return "".join(" ".join(row) + "\n" for row in rows)
+
+
+def read_columns(source: Source, layout: str, *, more: bool = False) -> Grid:
+    """The numbers of a file whose lines hold the columns that `layout` names, or `more`."""
+    grid = read_grid(source)
+    wanted, found = len(layout.split()), grid.values.shape[1]
+    if found < wanted or (found > wanted and not more):
+        raise source.error(f"{found} numbers, but this format has {layout}", grid.lines[0])
+    return grid

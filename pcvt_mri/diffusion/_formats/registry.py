@@ -1,0 +1,78 @@
+"""The formats by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pcvt_mri._core.checks import one_of
+from pcvt_mri.diffusion._formats import (
+    b_times_g,
+    camino,
+    caruyer,
+    directions,
+    dsistudio,
+    fsl,
+    ge,
+    mrtrix,
+    philips,
+    siemens,
+)
+from pcvt_mri.diffusion._formats.common import Rendering, Request, Volumes
+from pcvt_mri.diffusion._formats.source import Source
+from pcvt_mri.diffusion._table import GradientTable
+
+
+@dataclass(frozen=True)
+class Format:
+    """How to read and write one format."""
+
+    read: Callable[[Source, Request], Volumes]
+    write: Callable[[GradientTable, Path], Rendering] | None = None
+    ending: str = ""
+    """What follows a prefix in the name of the file."""
+    axes: str = ""
+    """How its users will take the three components."""
+    frame: str = "unspecified"
+    options: tuple[str, ...] = ()
+    """The options of `read_table` that tell it what the file does not."""
+
+
+FORMATS = {
+    "fsl": Format(fsl.read, fsl.write, ".bvec", "the image's axes", "fsl", ("bval",)),
+    "mrtrix": Format(mrtrix.read, mrtrix.write, ".b", "world axes (RAS+)", "world"),
+    "siemens": Format(
+        siemens.read, siemens.write, ".dvs", "the magnet's axes", options=("bmax", "count")
+    ),
+    "ge": Format(
+        ge.read, ge.write, ".dat", "frequency, phase and slice axes", options=("bmax", "count")
+    ),
+    "philips": Format(philips.read, philips.write, f"_{philips.FILE_NAME}"),
+    "camino": Format(camino.read, camino.write, ".scheme"),
+    "dsistudio": Format(dsistudio.read, dsistudio.write, "_b_table.txt"),
+    "mrtrix-directions": Format(
+        directions.read, directions.write, "_directions.txt", options=("bmax",)
+    ),
+    "caruyer": Format(caruyer.read, options=("bvalues", "bmax")),
+    "b-times-g": Format(b_times_g.read),
+}
+
+
+def table_formats(*, writable: bool = False) -> tuple[str, ...]:
+    """The names of the formats that can be read, or of those that can also be written."""
+    return tuple(name for name, known in FORMATS.items() if known.write or not writable)
+
+
+def format_named(name: str, *, writable: bool = False) -> Format:
+    """The format of that name."""
+    return FORMATS[one_of(name, "format", table_formats(writable=writable))]
+
+
+def format_of_name(path: Path) -> str | None:
+    """The format that a file's name asks for, if any."""
+    name = path.name.lower()
+    if path.suffix.lower() in fsl.SUFFIXES or path.stem.lower() in ("bvecs", "bvals"):
+        return "fsl"
+    if name == "diffusionvectors.txt":
+        return "siemens"
+    endings = {known.ending.lstrip("_"): key for key, known in FORMATS.items() if known.ending}
+    return next((key for ending, key in endings.items() if name.endswith(ending)), None)

@@ -1,0 +1,124 @@
+"""Siemens .dvs: sets of numbered vectors, with b = bmax·|v|² / max|v|²."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from pcvt_mri.diffusion._formats import common
+from pcvt_mri.diffusion._formats.common import Rendering, Request, Volumes
+from pcvt_mri.diffusion._formats.numbers import fixed, read_grid
+from pcvt_mri.diffusion._formats.source import Line, Source
+from pcvt_mri.diffusion._table import GradientTable
+
+FEWEST = 6
+SET_HEADER = re.compile(r'"?\[\s*directions\s*=\s*(\d{1,9})\s*\][\s",;]*$', re.I)
+_VECTOR = re.compile(r"vector\s*\[\s*(\d{1,9})\s*\]\s*=\s*\((.*)\)[\s,;]*", re.I)
+_KEYWORD = re.compile(r"(coordinatesystem|normali[sz]ation|comment)\s*=\s*(.*?)[\s,;]*", re.I)
+_CHOICES = {"coordinatesystem": ("xyz", "prs"), "normalisation": ("none", "unity", "maximum")}
+
+
+@dataclass
+class _Set:
+    count: int
+    line: int
+    vectors: list[Line] = field(default_factory=list)
+    keywords: dict[str, str] = field(default_factory=dict)
+
+
+def read(source: Source, request: Request) -> Volumes:
+    """Read the set that `count` names."""
+    chosen = common.chosen_set(source, _sets(source), request, blank=set())
+    bmax = common.needed_bmax(source, request, "the one entered at the console")
+    grid = read_grid(source, chosen.vectors)
+    if grid.titles or grid.values.shape[1] != 3:
+        raise source.error("a vector must be three numbers", chosen.vectors[0].number)
+    squares = (grid.values**2).sum(axis=1)
+    for row in np.flatnonzero(np.isnan(squares))[:1]:
+        raise source.error("a vector must be three numbers, not NaN", grid.lines[row])
+    normalisation = chosen.keywords.get("normalisation", "none")
+    if normalisation != "none":
+        common.warn(
+            source,
+            f"Normalisation is {normalisation}, so the vectors' lengths are ignored and all get "
+            f"b={bmax:g}. Check that against the scan's own b-values",
+        )
+        squares = np.sign(squares)
+    if chosen.keywords.get("coordinatesystem") == "prs":
+        common.warn(source, "the vectors are along phase, read and slice (prs), not the magnet's")
+    bvals = bmax * squares / (squares.max() or 1)
+    return Volumes(bvals, common.unit_or_zero(grid.values), source, grid.lines)
+
+
+def write(table: GradientTable, path: Path) -> Rendering:
+    """ASCII with CRLF, for the scanner's Windows host, and no normalisation, to keep the shells."""
+    count = len(table)
+    if count < FEWEST:
+        raise ValueError(f"a Siemens table needs at least {FEWEST} volumes, not {count}")
+    bvals, notes = common.planned_bvals(table.bvals, table.b0_threshold)
+    vectors = common.scaled_vectors(bvals, table.bvecs, "Siemens")
+    bmax = f"{bvals.max():.0f}"
+    lines = [
+        f"# At the console: diffusion mode Free, b-value {bmax}, {count} directions",
+        f"[directions={count}]",
+        "CoordinateSystem = xyz",
+        "Normalisation = none",
+        *(f"Vector[{i}] = ( {', '.join(fixed(v, 6))} )" for i, v in enumerate(vectors)),
+    ]
+    notes += [
+        f"Copy {path.name} to the scanner's DiffusionVectorSets folder (under MriCustomer).",
+        f'At the console choose diffusion mode "Free", import it, and enter {count} directions '
+        f"and b-value {bmax}.",
+        "A b=0 entry in the console's list of b-values may add a volume in front of these.",
+    ]
+    return Rendering(["\r\n".join(lines) + "\r\n"], notes)
+
+
+def _sets(source: Source) -> dict[int, _Set]:
+    sets: dict[int, _Set] = {}
+    current = None
+    for line in source.lines:
+        if header := SET_HEADER.match(line.text):
+            count = int(header[1])
+            if count in sets:
+                raise source.error(f"a second set of {count} directions", line.number)
+            current = sets[count] = _Set(count, line.number)
+        elif current is not None:
+            _add_line(source, current, line)
+        elif _VECTOR.match(line.text):
+            raise source.error("a vector comes before any [directions=N]", line.number)
+    if not sets:
+        raise source.error("there is no [directions=N] line, so it is no Siemens table")
+    for found in sets.values():
+        if len(found.vectors) != found.count or found.count == 0:
+            cut = "; is the file cut off?" * (len(found.vectors) < found.count)
+            raise source.error(
+                f"[directions={found.count}] is followed by {len(found.vectors)} vectors{cut}",
+                found.line,
+            )
+    return sets
+
+
+def _add_line(source: Source, current: _Set, line: Line) -> None:
+    text = line.text.replace('"', "")
+    if vector := _VECTOR.fullmatch(text):
+        if int(vector[1]) != len(current.vectors):
+            raise source.error(
+                f"Vector[{len(current.vectors)}] should come next, not Vector[{vector[1]}]",
+                line.number,
+            )
+        current.vectors.append(Line(line.number, vector[2]))
+    elif keyword := _KEYWORD.fullmatch(text):
+        name, value = keyword[1].lower().replace("z", "s"), keyword[2].lower()
+        if name in _CHOICES and value not in _CHOICES[name]:
+            raise source.error(
+                f"{keyword[1]} must be one of {', '.join(_CHOICES[name])}; not {value[:30]!r}",
+                line.number,
+            )
+        current.keywords[name] = value
+    else:
+        raise source.error(
+            f"{line.text[:60]!r} is neither a keyword nor a whole Vector[i] = ( x, y, z )",
+            line.number,
+        )
