@@ -1,0 +1,286 @@
+"""Spoiled 3D radial sequences.
+
+One repetition is: excitation; for each echo, a winder and a readout; and a last lobe that
+rewinds the spoke and spoils along z. Every repetition thus has the same net gradient area, which
+RF spoiling needs in order to reach a steady state.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pypulseq as pp
+
+from pcvt_mri._core.arrays import Floats, Ints
+from pcvt_mri._core.checks import finite_number, one_of, positive_number, whole_number
+from pcvt_mri.pulseq import _timeline as blocks
+from pcvt_mri.pulseq._lobes import (
+    Lobe,
+    as_written,
+    largest_length,
+    round_to,
+    shortest_lobe,
+    spare_time,
+    time_step,
+)
+from pcvt_mri.pulseq._pulses import PulseBlock, flip_radians, hard_pulse, selective_pulse
+from pcvt_mri.pulseq._radial_scan import SPOKES_PER_PARTITION, RadialScan
+from pcvt_mri.pulseq._scan import Layout
+from pcvt_mri.pulseq._spokes import SpokeReadout, design_readout, headings, winder_for
+from pcvt_mri.pulseq._systems import as_system, has_ge_rasters
+from pcvt_mri.pulseq._timeline import ADC, EXTENSIONS, GRADIENTS, RF, Timeline
+from pcvt_mri.radial import Trajectory, make_trajectory
+
+MOST_ECHOES = 32
+LARGEST_FOV = 1.0
+_Z = np.array([0.0, 0.0, 1.0])
+
+
+def radial_gre(
+    scheme: Any,
+    *,
+    matrix: int | None = None,
+    fov: float | None = None,
+    readout: str | None = None,
+    oversampling: float | None = None,
+    order: str | None = None,
+    interleaves: int | None = None,
+    both_ends: bool | None = None,
+    flip_angle_deg: float = 8.0,
+    te: float | None = None,
+    tr: float | None = None,
+    echoes: int = 1,
+    echo_spacing: float | None = None,
+    bandwidth: float | None = None,
+    slab: float | None = None,
+    rf_duration: float | None = None,
+    rf_spoiling_deg: float = 117.0,
+    spoiler_cycles: float = 2.0,
+    dummies: int = 300,
+    system: Any = None,
+) -> RadialScan:
+    """A 3D spoiled gradient echo along diameters, or along bent spokes.
+
+    Parameters
+    ----------
+    scheme
+        A scheme or (n, 3) directions, with `matrix` and `fov`. Or a `Trajectory`, which already
+        fixes those and the next five.
+    matrix, fov, readout, oversampling, order, interleaves, both_ends
+        As for `make_trajectory`. The readout is "diameter" or "bent".
+    te, tr, echo_spacing
+        Seconds, rounded to the scanner's raster; the shortest possible by default. TE runs from
+        the centre of the pulse to the centre of k-space in the first echo.
+    echoes
+        Each is read in the same direction, after a fly-back.
+    bandwidth
+        Hz per pixel, rounded to a legal dwell time; about 500 by default.
+    slab
+        The thickness in metres of a slab across z. By default a hard pulse excites everything.
+    rf_duration
+        Seconds. By default the pulse is long enough to need at most 13 µT.
+    rf_spoiling_deg
+        The increment of the quadratic phase series; 0 turns RF spoiling off.
+    spoiler_cycles
+        The net dephasing of each repetition, in cycles across a voxel along z.
+    dummies
+        Repetitions without sampling at the start of each file.
+    system
+        A `pypulseq.Opts` or the name of a preset: see `scanner`.
+    """
+    plan = _plan(
+        scheme,
+        ("diameter", "bent"),
+        matrix=matrix,
+        fov=fov,
+        readout=readout,
+        oversampling=oversampling,
+        order=order,
+        interleaves=interleaves,
+        both_ends=both_ends,
+    )
+    system, flip = as_system(system), flip_radians(flip_angle_deg)
+    excite: Callable[..., PulseBlock] = partial(hard_pulse, flip, rf_duration, system)
+    if slab is not None:
+        if positive_number(slab, "slab") > LARGEST_FOV:
+            raise ValueError(f"slab is {slab:g} m, but the most is {LARGEST_FOV:g} m; is it in mm?")
+        shape = {"time_bandwidth": 8, "usual_duration": 1e-3, "duration": rf_duration}
+        excite = partial(selective_pulse, flip, slab, system, **shape)
+    train = _Train("radial_gre", plan, system, bandwidth, dummies)
+    train.add_echoes(excite, te, echoes, echo_spacing)
+    return train.finish(tr, spoiler_cycles, rf_spoiling_deg)
+
+
+def radial_ute(
+    scheme: Any,
+    *,
+    matrix: int | None = None,
+    fov: float | None = None,
+    oversampling: float | None = None,
+    order: str | None = None,
+    interleaves: int | None = None,
+    both_ends: bool | None = None,
+    flip_angle_deg: float = 4.0,
+    te: float | None = None,
+    tr: float | None = None,
+    echoes: int = 1,
+    echo_spacing: float | None = None,
+    bandwidth: float | None = None,
+    rf_duration: float | None = None,
+    rf_spoiling_deg: float = 117.0,
+    spoiler_cycles: float = 2.0,
+    dummies: int = 300,
+    system: Any = None,
+) -> RadialScan:
+    """A 3D ultrashort-echo-time sequence: a hard pulse, then centre-out spokes sampled on the ramp.
+
+    The parameters are those of `radial_gre`. TE runs from the centre of the pulse to the start of
+    the ramp and of sampling; the least is half the pulse, its ringdown and the ADC's dead time.
+    The bandwidth is that on the plateau, about 1,000 Hz per pixel by default. Later echoes fly
+    back to the centre and go out again.
+    """
+    plan = _plan(
+        scheme,
+        ("center-out",),
+        matrix=matrix,
+        fov=fov,
+        oversampling=oversampling,
+        order=order,
+        interleaves=interleaves,
+        both_ends=both_ends,
+    )
+    system = as_system(system)
+    excite = partial(hard_pulse, flip_radians(flip_angle_deg), rf_duration, system)
+    train = _Train("radial_ute", plan, system, bandwidth, dummies)
+    train.add_echoes(excite, te, echoes, echo_spacing)
+    return train.finish(tr, spoiler_cycles, rf_spoiling_deg)
+
+
+def _plan(scheme: Any, readouts: tuple[str, ...], **geometry: Any) -> Trajectory:
+    given = {name: value for name, value in geometry.items() if value is not None}
+    if isinstance(scheme, Trajectory):
+        for name, value in given.items():
+            if value != (not scheme.hermitian if name == "both_ends" else getattr(scheme, name)):
+                raise ValueError(f"{name}={value!r} differs from the trajectory's; leave it out")
+    elif not {"matrix", "fov"} <= given.keys():
+        raise ValueError("matrix and fov are needed, unless the first argument is a Trajectory")
+    source = scheme if isinstance(scheme, Trajectory) else None
+    readout = source.readout if source else given.setdefault("readout", readouts[0])
+    one_of(readout, "this sequence's readout", readouts)
+    fov = positive_number(source.fov if source else given["fov"], "fov")
+    if fov > LARGEST_FOV:
+        raise ValueError(f"fov is {fov:g} m, but the most is {LARGEST_FOV:g} m; is it in mm?")
+    return source or make_trajectory(scheme, **given)
+
+
+class _Train:
+    """Builds all repetitions at once, one block at a time."""
+
+    def __init__(
+        self, name: str, plan: Trajectory, system: pp.Opts, bandwidth: float | None, dummies: int
+    ) -> None:
+        self.plan, self.system = plan, system
+        self.dummies = whole_number(dummies, "dummies", 0, 100_000)
+        self.readout: SpokeReadout = design_readout(plan, bandwidth, system)
+        self.library = blocks.new_library(system, name, [plan.fov] * 3)
+        self.durations: list[float] = []
+        self.gradients: list[Any] = []
+        self.readout_blocks: list[int] = []
+        # Where each spoke's gradients, as the file rounds them, have taken k.
+        self.k = np.zeros((plan.spokes, 3))
+
+    def _add_block(self, duration: float, gradients: Any) -> None:
+        self.durations.append(round_to(duration, time_step(self.system)))
+        self.gradients.append(gradients)
+
+    def _add_winder(self, lobe: Lobe, target: Floats, wait: float = 0.0) -> None:
+        amplitudes = as_written((target - self.k) / lobe.width)
+        self.k = self.k + amplitudes * lobe.width
+        self._add_block(lobe.end + wait, blocks.add_vector_lobes(self.library, lobe, amplitudes))
+
+    def _readout_events(self, along: Floats) -> Ints:
+        """(spokes, 3) event numbers."""
+        readout = self.readout
+        if readout.corner:
+            values = np.moveaxis(readout.profile @ along, -1, 0)
+            axes = [blocks.add_polylines(self.library, readout.times, axis) for axis in values]
+            return np.stack(axes, axis=-1)
+        return blocks.add_vector_lobes(self.library, readout.lobe, readout.amplitude * along[:, 0])
+
+    def add_echoes(
+        self, excite: Callable[..., PulseBlock], te: Any, echoes: Any, spacing: Any
+    ) -> None:
+        """The excitation and the readouts."""
+        readout = self.readout
+        if whole_number(echoes, "echoes", high=MOST_ECHOES) == 1 and spacing is not None:
+            raise ValueError("an echo spacing needs more than one echo")
+        blocks.check_block_count((self.dummies + self.plan.spokes) * (2 * echoes + 2))
+        along = readout.as_played(headings(self.plan))
+        events = self._readout_events(along)
+        start, travel = readout.start @ along, (readout.finish - readout.start) @ along
+
+        quickest = excite()
+        self.k = self.k + quickest.tail_area * _Z
+        winder = winder_for(start - self.k, self.plan, self.system) if readout.start.any() else None
+        least = quickest.tail + (winder.end if winder else 0.0) + readout.echo
+        self.excitation = pulse = excite(wait=spare_time(te, least, "TE"))
+        slab = (
+            0 if pulse.lobe is None else blocks.add_lobes(self.library, pulse.lobe, pulse.amplitude)
+        )
+        self._add_block(pulse.duration, np.array([0, 0, slab]))
+
+        starts, winders, wait = [], [], 0.0
+        for echo in range(echoes):
+            if echo == 1:
+                winder = winder_for(start - self.k, self.plan, self.system)
+                wait = spare_time(spacing, winder.end + readout.duration, "the echo spacing")
+            if winder:
+                winders.append((sum(self.durations) - pulse.center, winder))
+                self._add_winder(winder, start, wait)
+            starts.append(sum(self.durations) - pulse.center)
+            self.readout_blocks.append(len(self.durations))
+            self._add_block(readout.duration, events)
+            self.k = self.k + travel
+        self.trajectory = Trajectory.from_waveform(self.plan, readout.waveform(starts, winders))
+
+    def finish(self, tr: Any, spoiler_cycles: Any, rf_spoiling_deg: Any) -> RadialScan:
+        """Add the spoiler, then the phases and labels that differ between repetitions."""
+        plan, readout, library, dummies = self.plan, self.readout, self.library, self.dummies
+        if not 0 <= finite_number(spoiler_cycles, "spoiler_cycles") <= 100:
+            raise ValueError(f"spoiler_cycles must be from 0 to 100, not {spoiler_cycles:g}")
+        # The slab gradient before the next pulse's centre is rewound here as well.
+        spoiled = (spoiler_cycles * plan.matrix / plan.fov - self.excitation.tail_area) * _Z
+        lobe = shortest_lobe(largest_length(spoiled - self.k), self.system)
+        self._add_winder(lobe, spoiled, spare_time(tr, sum(self.durations) + lobe.end, "TR"))
+
+        repetition = np.arange(dummies + plan.spokes)
+        spoke = (repetition - dummies) % plan.spokes
+        events = np.zeros((len(repetition), len(self.durations), 6), np.int32)
+        for block, numbers in enumerate(self.gradients):
+            events[:, block, GRADIENTS] = np.broadcast_to(numbers, (plan.spokes, 3))[spoke]
+        increment = finite_number(rf_spoiling_deg, "rf_spoiling_deg") % 360
+        phases = np.radians(increment * (repetition * (repetition + 1) // 2) % 360)
+        events[:, 0, RF] = blocks.add_pulses(library, self.excitation.pulse, phases)
+        events[dummies:, self.readout_blocks, ADC] = blocks.add_adcs(
+            library, readout.samples, readout.dwell, readout.adc_delay, phases[dummies:, None]
+        )
+        self._label(events[..., EXTENSIONS])
+        timeline = Timeline.from_repetitions(library, self.durations, events)
+        layout = Layout(len(self.durations), dummies, plan.spokes)
+        return RadialScan(timeline, self.trajectory, layout)
+
+    def _label(self, labels: Ints) -> None:
+        """Fill in (repetitions, blocks) extension numbers."""
+        add, dummies = partial(blocks.add_labels, self.library), self.dummies
+        if has_ge_rasters(self.system):
+            labels[:dummies, 0], labels[dummies:, 0] = add(TRID=2), add(TRID=1)
+        # Interpreters want counters set before they are stepped.
+        labels[0, 0] = add("", labels[0, 0], LIN=0, PAR=0)
+        if len(self.readout_blocks) > 1:
+            echoes = range(len(self.readout_blocks))
+            labels[dummies:, self.readout_blocks] = [add(ECO=echo) for echo in echoes]
+        labels[dummies:-1, -1] = add("LIN")
+        if self.plan.spokes > SPOKES_PER_PARTITION:
+            full = slice(dummies + SPOKES_PER_PARTITION - 1, -1, SPOKES_PER_PARTITION)
+            labels[full, -1] = add("PAR", LIN=0)

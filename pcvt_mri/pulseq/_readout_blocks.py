@@ -1,0 +1,91 @@
+"""Radial readouts as PyPulseq events, for a sequence of the user's own."""
+
+from typing import Any
+
+import numpy as np
+import pypulseq as pp
+
+from pcvt_mri._core.arrays import Floats
+from pcvt_mri._core.checks import finite_number, whole_number
+from pcvt_mri.pulseq._lobes import Lobe, as_written
+from pcvt_mri.pulseq._spokes import design_readout, headings, winder_for
+from pcvt_mri.pulseq._systems import as_system
+from pcvt_mri.radial import Trajectory
+
+
+class RadialReadouts:
+    """The blocks that play each spoke of a trajectory, from k = 0 back to k = 0.
+
+    Parameters
+    ----------
+    plan
+        From `scheme.trajectory` or `make_trajectory`, with any readout and order.
+    bandwidth, system
+        As for `radial_gre`.
+
+    Examples
+    --------
+    >>> for spoke in range(len(readouts)):
+    ...     sequence.add_block(excitation)
+    ...     for events in readouts.blocks(spoke):
+    ...         sequence.add_block(*events)
+    >>> write_sequence(sequence, "own.seq", trajectory=readouts.trajectory)
+    """
+
+    def __init__(self, plan: Trajectory, *, bandwidth: float | None = None, system: Any = None):
+        if not isinstance(plan, Trajectory):
+            raise ValueError(f"plan must be a Trajectory, not {type(plan).__name__}")
+        self._system = as_system(system)
+        self._readout = readout = design_readout(plan, bandwidth, self._system)
+        self._headings = readout.as_played(headings(plan))
+        self._winder = winder_for(readout.finish @ self._headings, plan, self._system)
+        self._start = self._winder.end if readout.start.any() else 0.0
+        waveform = readout.waveform([self._start], [(0.0, self._winder)] if self._start else [])
+        self._trajectory = Trajectory.from_waveform(plan, waveform)
+
+    def __len__(self) -> int:
+        return len(self._headings)
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """k as played, with times counted from the start of a spoke's first block."""
+        return self._trajectory
+
+    @property
+    def time_to_echo(self) -> float:
+        """Seconds from the start of a spoke's first block until k is at the centre."""
+        return round(self._start + self._readout.echo, 9)
+
+    def blocks(self, spoke: int, *, phase: float = 0.0, acquire: bool = True) -> list[list[Any]]:
+        """The events of each block: a prephaser unless centre-out, the readout, and a rewinder.
+
+        `phase` is the receiver's, in radians. Dummy repetitions do not `acquire`.
+        """
+        along = self._headings[whole_number(spoke, "spoke", 0, len(self) - 1)]
+        readout, system = self._readout, self._system
+        if readout.corner:
+            played = [
+                pp.make_extended_trapezoid(axis, values, times=readout.times, system=system)
+                for axis, values in zip("xyz", (readout.profile @ along).T, strict=True)
+            ]
+        else:
+            played = self._trapezoids(readout.lobe, readout.amplitude * along[0])
+        played.append(pp.make_delay(readout.duration))
+        if acquire:
+            offset = finite_number(phase, "phase") % (2 * np.pi)
+            timing = {"dwell": readout.dwell, "delay": max(readout.adc_delay, system.adc_dead_time)}
+            played.append(
+                pp.make_adc(readout.samples, phase_offset=offset, system=system, **timing)
+            )
+        before, after = (
+            self._trapezoids(self._winder, area @ along / self._winder.width)
+            for area in (readout.start, -readout.finish)
+        )
+        return [before, played, after] if self._start else [played, after]
+
+    def _trapezoids(self, lobe: Lobe, amplitudes: Floats) -> list[Any]:
+        timing = {"rise_time": lobe.ramp, "flat_time": lobe.flat, "delay": lobe.delay}
+        return [
+            pp.make_trapezoid(axis, amplitude=amplitude, system=self._system, **timing)
+            for axis, amplitude in zip("xyz", as_written(amplitudes).tolist(), strict=True)
+        ]

@@ -1,0 +1,261 @@
+"""A sequence with its record: checking it, splitting it and writing it."""
+
+import copy
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pypulseq as pp
+
+from pcvt_mri._core import progress
+from pcvt_mri._core.arrays import Floats
+from pcvt_mri._core.checks import one_of, whole_number
+from pcvt_mri._core.files import PathLike, check_writable, staged
+from pcvt_mri.pulseq._checks import check_gradients, check_timing
+from pcvt_mri.pulseq._events import Events
+from pcvt_mri.pulseq._paths import MOST_PARTS, RECORD_SUFFIXES, VERSIONS, sequence_files
+from pcvt_mri.pulseq._playback import Playback
+from pcvt_mri.pulseq._summary import SequenceWarning, Summary
+from pcvt_mri.pulseq._systems import as_system
+from pcvt_mri.pulseq._text import sequence_text
+from pcvt_mri.pulseq._timeline import ADC, EXTENSIONS, RF, Timeline, add_labels
+
+# Siemens consoles become hard to use at about 40 MB.
+LARGE_FILE = 35e6
+STRONG_B1 = 20e-6
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A sequence as built: dummy repetitions, then acquiring ones, all of one length."""
+
+    blocks_each: int
+    dummies: int
+    repetitions: int
+
+
+@dataclass(frozen=True, eq=False)
+class Repetition:
+    """The waveforms from one excitation's first block to the next's. Times start at zero."""
+
+    duration: float
+    times: Floats
+    """(corners,) seconds."""
+    gradients: Floats
+    """(corners, 3) T/m, linear between corners."""
+    pulses: tuple[tuple[Floats, Floats], ...]
+    """For each RF pulse: times, and the size of B1 in T."""
+    windows: Floats
+    """(ADC events, 2) opening and closing times."""
+
+
+@dataclass
+class Record:
+    """What a playback was found to play."""
+
+    content: Any = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Fields of the summary."""
+    warnings: list[str] = field(default_factory=list)
+
+
+class Scan:
+    """A sequence, and the record of what it plays. Made by `radial_gre` and its like."""
+
+    _kind: ClassVar[str] = "plain"
+
+    def __init__(self, source: Timeline | pp.Sequence, layout: Layout | None = None) -> None:
+        # The timeline as built, until the user takes the sequence and may have changed it.
+        self._source = source
+        self._layout = layout
+
+    @property
+    def sequence(self) -> pp.Sequence:
+        """An ordinary PyPulseq sequence. Changes to it are checked and written by `write`."""
+        if isinstance(self._source, Timeline):
+            self._source = self._source.into_sequence()
+        return self._source
+
+    def summary(self, *, version: str = "1.5", parts: int = 1, hardware: Any = None) -> Summary:
+        """Run every check that `write` runs, and describe the result without writing it."""
+        return self._prepare(version, parts, hardware)[0]
+
+    def write(
+        self,
+        path: PathLike,
+        *,
+        version: str = "1.5",
+        parts: int = 1,
+        hardware: Any = None,
+        overwrite: bool = True,
+    ) -> Summary:
+        """Check the sequence, then write it and its record, all or nothing.
+
+        Parameters
+        ----------
+        path
+            The .seq file. Its record goes beside it: see `sequence_files`.
+        version
+            The Pulseq format, "1.5" or "1.4".
+        parts
+            Split the scan into this many files, each with its own dummies and record.
+        hardware
+            The scanner's gradient .asc file, or PyPulseq's object for it, to predict nerve
+            stimulation.
+        """
+        files = sequence_files(path, self._kind, parts=parts)
+        check_writable(*files, overwrite=overwrite)
+        summary, texts, records = self._prepare(version, parts, hardware)
+        for warning in summary.warnings:
+            warnings.warn(warning, SequenceWarning, stacklevel=2)
+        with staged(*files, overwrite=overwrite) as drafts:
+            for draft, text in zip((d for d in drafts if d.suffix == ".seq"), texts, strict=True):
+                draft.write_bytes(text)
+            for suffix in RECORD_SUFFIXES[self._kind][:1]:
+                leading = (draft for draft in drafts if draft.suffix == suffix)
+                for draft, record in zip(leading, records, strict=True):
+                    self._save(record.content, draft)
+        return replace(summary, files=files)
+
+    def repetition(self, index: int = 0) -> Repetition:
+        """The waveforms of one spoke, or of one volume's first slice, counted after the dummies."""
+        playback = self._playback()
+        start, stop = self._shot_blocks(playback, index)
+        timeline, windows = playback.timeline, playback.events.windows
+        library, origin = timeline.library, playback.starts[start]
+        times, gradients = playback.waveform(start, stop)
+        pulses, spans = [], []
+        for block in range(start, stop):
+            offset, (rf, adc) = playback.starts[block] - origin, timeline.events[block, [RF, ADC]]
+            if rf:
+                pulse = library.rf_from_lib_data(library.rf_library.data[rf])
+                b1 = np.abs(pulse.signal / library.system.gamma)
+                pulses.append((offset + pulse.delay + pulse.t, b1))
+            if adc:
+                spans.append([offset + windows.delay[adc], offset + windows.end[adc]])
+        return Repetition(
+            float(playback.starts[stop] - origin),
+            times - origin,
+            gradients / library.system.gamma,
+            tuple(pulses),
+            np.reshape(spans, (-1, 2)),
+        )
+
+    def _shot_blocks(self, playback: Playback, index: int) -> tuple[int, int]:
+        """The range of blocks that `repetition` shows."""
+        shots = np.unique(playback.shots())
+        start = shots[whole_number(index, "index", 0, len(shots) - 1)]
+        later = playback.excitations[playback.excitations > start]
+        return start, later[0] if len(later) else len(playback.areas)
+
+    def _record(self, playback: Playback, repetitions: slice) -> Record:
+        """The record of these repetitions, if the playback plays it."""
+        return Record()
+
+    def _save(self, content: Any, path: Path) -> None:
+        """Write a record's files, given the first of them."""
+        raise NotImplementedError
+
+    def _counters(self, repetition: int) -> dict[str, int]:
+        """The labels that a file starts with if it starts at this repetition."""
+        raise NotImplementedError
+
+    def _playback(self) -> Playback:
+        source = self._source
+        timeline = source if isinstance(source, Timeline) else Timeline.of(source)
+        as_system(timeline.library.system)
+        events = Events(timeline.library)
+        check_timing(timeline, events)
+        return Playback(timeline, events)
+
+    def _split(self, whole: Playback, parts: int) -> Iterator[tuple[Playback, slice]]:
+        timeline, layout = whole.timeline, self._layout
+        assert layout is not None
+        lead = layout.dummies * layout.blocks_each
+        built = lead + layout.repetitions * layout.blocks_each
+        if not np.array_equal(timeline.numbers[:built], np.arange(1, built + 1)):
+            raise ValueError("a sequence cannot be split once blocks have been removed or moved")
+        library = copy.copy(timeline.library)
+        for name in ("extensions_library", "label_set_library"):
+            setattr(library, name, copy.deepcopy(getattr(library, name)))
+        bounds = np.arange(parts + 1) * layout.repetitions // parts
+        for first, last in zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True):
+            start = lead + first * layout.blocks_each
+            stop = lead + last * layout.blocks_each if last < layout.repetitions else None
+            blocks = np.r_[0:lead, np.arange(len(timeline.numbers))[start:stop]]
+            events = timeline.events[blocks]
+            # RF spoiling needs an unbroken series of phases, so the dummies take over those of
+            # the repetitions that lead up to this part.
+            own, leading = events[:lead, RF], timeline.events[start - lead : start, RF]
+            pulses = whole.events.pulses.rows
+            alike = (pulses[own, :-1] == pulses[leading, :-1]).all(axis=1)
+            events[:lead, RF] = np.where(alike, leading, own)
+            events[0, EXTENSIONS] = add_labels(
+                library, "", events[0, EXTENSIONS], **self._counters(first)
+            )
+            part = Timeline(library, timeline.numbers[blocks], timeline.durations[blocks], events)
+            yield Playback(part, whole.events), slice(first, last)
+
+    def _prepare(
+        self, version: str, parts: int, hardware: Any
+    ) -> tuple[Summary, list[bytes], list[Record]]:
+        """The summary, the text of each .seq file, and the records in the order of their files."""
+        one_of(version, "version", VERSIONS)
+        repetitions = 1 if self._layout is None else self._layout.repetitions
+        whole_number(parts, "parts", high=min(repetitions, MOST_PARTS))
+        if hardware is not None:
+            from pcvt_mri.pulseq._nerves import as_hardware, check_stimulation
+
+            hardware = as_hardware(hardware)
+        whole = self._playback()
+        amplitude, slew = check_gradients(whole)
+        record = self._record(whole, slice(None))
+        stimulation = None if hardware is None else check_stimulation(whole, hardware)
+
+        texts, records, duration, blocks = [], [], 0.0, 0
+        with progress.task("Writing the sequence") as report:
+            for playback, span in self._split(whole, parts) if parts > 1 else [(whole, None)]:
+                if span is not None:
+                    check_gradients(playback)
+                    records.append(self._record(playback, span))
+                texts.append(sequence_text(playback.timeline, playback.events, version))
+                duration += float(playback.timeline.durations.sum())
+                blocks += len(playback.areas)
+                report(len(texts) / parts)
+
+        library, sizes = whole.timeline.library, tuple(map(len, texts))
+        hertz = whole.events.pulses.amplitude[whole.timeline.events[:, RF]].max()
+        b1 = float(hertz / abs(library.system.gamma))
+        summary = Summary(
+            name=str(library.definitions.get("Name", "unnamed")),
+            version=version,
+            duration=round(duration, 6),
+            peak_gradient=amplitude,
+            peak_slew=slew,
+            peak_b1=b1,
+            stimulation=stimulation,
+            blocks=blocks,
+            file_sizes=sizes,
+            warnings=(*record.warnings, *self._warnings(library, sizes, b1)),
+            **record.facts,
+        )
+        return summary, texts, [*records, record]
+
+    def _warnings(self, library: pp.Sequence, sizes: tuple[int, ...], b1: float) -> Iterator[str]:
+        if max(sizes) > LARGE_FILE:
+            parts = max(math.ceil(1.05 * sum(sizes) / LARGE_FILE), len(sizes) + 1)
+            advice = f"; split it with --parts {parts} (parts={parts} in Python)"
+            yield (
+                f"a .seq file of {max(sizes) / 1e6:.0f} MB may load slowly or not at all"
+                + (advice if self._layout else "")
+            )
+        if b1 > STRONG_B1:
+            yield f"B1 reaches {b1 * 1e6:.0f} µT, more than most body coils give; lengthen the pulse"
+        if min(library.system.rf_dead_time, library.system.adc_dead_time) == 0:
+            yield "the system has an RF or ADC dead time of zero, which no real scanner has"
+        if "TE" in library.definitions:
+            yield "a definition named TE has stopped a Siemens scan; give it a prefix"

@@ -1,0 +1,81 @@
+"""What a checked sequence amounts to, as data and as text."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from pcvt_mri.pulseq._lobes import milliseconds
+
+
+class SequenceWarning(UserWarning):
+    """The sequence is legal, but may not do what was meant."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """Figures measured on a sequence as it stands, edits included. `str` gives a table."""
+
+    name: str
+    version: str
+    """The Pulseq format."""
+    te: tuple[float, ...] = ()
+    """Seconds, for each echo."""
+    tr: float | None = None
+    """Seconds."""
+    duration: float
+    """Seconds, over all files and with their dummies."""
+    resolution: tuple[float, float, float] | None = None
+    """Metres."""
+    undersampling: float | None = None
+    """The spokes or lines of a full scan, over those that are played."""
+    bandwidth: float | None = None
+    """Hz per pixel."""
+    echo_spacing: float | None = None
+    """Seconds between the lines of an echo-planar readout."""
+    peak_gradient: float
+    """T/m, as a norm over the axes."""
+    peak_slew: float
+    """T/m/s, as a norm over the axes."""
+    peak_b1: float
+    """T."""
+    stimulation: float | None
+    """Predicted nerve stimulation over its limit; None without a hardware file."""
+    blocks: int
+    file_sizes: tuple[int, ...]
+    """Bytes in each .seq file."""
+    notes: tuple[str, ...] = ()
+    """What the operator and the reconstruction need to know."""
+    warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    """All that was written."""
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields, in a form that `json.dumps` accepts."""
+        return asdict(self) | {"files": [str(path) for path in self.files]}
+
+    def rows(self) -> list[tuple[str, str]]:
+        """A label and a value, with its unit, for each figure that applies."""
+        minutes, seconds = divmod(round(self.duration, 1), 60)
+        sizes = " + ".join(f"{size / 1e6:#.3g}".rstrip(".") for size in self.file_sizes)
+        sides = " × ".join(f"{side * 1e3:.3g}" for side in self.resolution or ())
+        nerves = "not checked (no hardware file)"
+        if self.stimulation is not None:
+            nerves = f"{self.stimulation:.0%} of the limit"
+        rows = {
+            "Sequence": f"{self.name}, Pulseq {self.version}",
+            "TE": ", ".join(map(milliseconds, self.te)),
+            "TR": self.tr and milliseconds(self.tr),
+            "Scan time": f"{minutes:.0f} min {seconds:.1f} s".removeprefix("0 min "),
+            "Resolution": sides and f"{sides} mm",
+            "Undersampling": self.undersampling and f"{self.undersampling:.2f}",
+            "Bandwidth": self.bandwidth and f"{self.bandwidth:.0f} Hz/pixel",
+            "Echo spacing": self.echo_spacing and milliseconds(self.echo_spacing),
+            "Peak gradient": f"{self.peak_gradient * 1e3:.1f} mT/m, {self.peak_slew:.0f} T/m/s",
+            "Peak B1": f"{self.peak_b1 * 1e6:.1f} µT",
+            "Nerve stimulation": nerves,
+            "File size": f"{sizes} MB, {self.blocks:,} blocks",
+        }
+        return [(label, str(value)) for label, value in rows.items() if value]
+
+    def __str__(self) -> str:
+        return "\n".join([*(f"{label:<18} {value}" for label, value in self.rows()), *self.notes])

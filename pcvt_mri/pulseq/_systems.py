@@ -1,0 +1,122 @@
+"""Scanner limits: named presets, and checks of a user's own `pypulseq.Opts`."""
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+from pcvt_mri._core.checks import finite_number, one_of, positive_number, whole_number
+
+if TYPE_CHECKING:
+    from pypulseq import Opts
+
+PROTON_GAMMA = 42.576e6
+"""Hz/T."""
+
+_SIEMENS = {
+    "grad_raster_time": 10e-6,
+    "block_duration_raster": 10e-6,
+    "rf_raster_time": 1e-6,
+    "adc_raster_time": 100e-9,
+    "rf_dead_time": 100e-6,
+    "rf_ringdown_time": 30e-6,
+    "adc_dead_time": 10e-6,
+}
+_GE = {
+    "grad_raster_time": 4e-6,
+    "block_duration_raster": 4e-6,
+    "rf_raster_time": 2e-6,
+    "adc_raster_time": 2e-6,
+    "rf_dead_time": 100e-6,
+    "rf_ringdown_time": 60e-6,
+    "adc_dead_time": 40e-6,
+}
+# Timing, amplitude in T/m, slew in T/m/s, field in T. Siemens' "3 T" magnets are 2.89 T.
+_PRESETS = {
+    "siemens": (_SIEMENS, 0.028, 110.0, 2.89),
+    "siemens-strong": (_SIEMENS, 0.070, 150.0, 2.89),
+    "ge": (_GE, 0.028, 110.0, 3.0),
+    "ge-strong": (_GE, 0.060, 150.0, 3.0),
+}
+DEFAULT_SCANNER = "siemens"
+
+
+def scanner_names() -> tuple[str, ...]:
+    """The names of the presets."""
+    return tuple(_PRESETS)
+
+
+def scanner(
+    name: str = DEFAULT_SCANNER,
+    *,
+    max_gradient: float | None = None,
+    max_slew: float | None = None,
+    field: float | None = None,
+) -> "Opts":
+    """A new `pypulseq.Opts` with a vendor's rasters and dead times, and cautious limits.
+
+    Parameters
+    ----------
+    name
+        "siemens" or "ge" (28 mT/m, 110 T/m/s), "siemens-strong" (70 mT/m, 150 T/m/s) or
+        "ge-strong" (60 mT/m, 150 T/m/s).
+    max_gradient, max_slew, field
+        Replace the preset's limits, in T/m and T/m/s, and its main field of about 3 T.
+    """
+    timing, *preset = _PRESETS[one_of(name, "scanner", _PRESETS)]
+    given = {"max_gradient": max_gradient, "max_slew": max_slew, "field": field}
+    amplitude, slew, b0 = (
+        usual if value is None else positive_number(value, key)
+        for usual, (key, value) in zip(preset, given.items(), strict=True)
+    )
+    if amplitude > 2:
+        raise ValueError(f"max_gradient is {amplitude:g} T/m, which no scanner has; is it in mT/m?")
+    from pypulseq import Opts
+
+    return Opts(
+        max_grad=amplitude * PROTON_GAMMA,
+        max_slew=slew * PROTON_GAMMA,
+        gamma=PROTON_GAMMA,
+        B0=b0,
+        adc_samples_divisor=4,
+        adc_samples_limit=8192,
+        **timing,
+    )
+
+
+def as_system(value: Any) -> "Opts":
+    """A checked copy of an `Opts`, or the preset of that name, or the default preset."""
+    if value is None or isinstance(value, str):
+        return scanner(DEFAULT_SCANNER if value is None else value)
+    from pypulseq import Opts
+
+    if not isinstance(value, Opts):
+        raise ValueError(
+            f"system must be a pypulseq.Opts or one of {', '.join(_PRESETS)}; not {value!r}"
+        )
+    for name in ("max_grad", "max_slew", "B0"):
+        positive_number(getattr(value, name), f"system.{name}")
+    positive_number(abs(finite_number(value.gamma, "system.gamma")), "the size of system.gamma")
+    whole_number(value.adc_samples_divisor, "system.adc_samples_divisor")
+    whole_number(value.adc_samples_limit, "system.adc_samples_limit", low=0)
+    for name in ("rf_dead_time", "rf_ringdown_time", "adc_dead_time"):
+        if not 0 <= finite_number(getattr(value, name), f"system.{name}") < 0.01:
+            raise ValueError(f"system.{name} must be from 0 to 0.01 s, not {getattr(value, name)}")
+    for name in ("grad_raster_time", "block_duration_raster", "rf_raster_time", "adc_raster_time"):
+        unit, word = (1e-9, "nano") if name == "adc_raster_time" else (1e-6, "micro")
+        raster = positive_number(getattr(value, name), f"system.{name}")
+        if abs(raster / unit - max(round(raster / unit), 1)) > 1e-6 or raster > 1e-3:
+            raise ValueError(
+                f"system.{name} is {raster:g} s, but must be a whole number of {word}seconds, "
+                "as Pulseq files store them, and at most 1 ms"
+            )
+    if min(value.max_grad / 1e-4, value.max_slew / 0.1) < abs(value.gamma):
+        raise ValueError(
+            f"system allows only {value.max_grad:g} Hz/m and {value.max_slew:g} Hz/m/s; give Opts "
+            "grad_unit='mT/m' and slew_unit='T/m/s' if those are the units you meant"
+        )
+    return copy.copy(value)
+
+
+def has_ge_rasters(system: "Opts") -> bool:
+    """Whether GE hardware can play these rasters, in which case its TRID labels are written."""
+    return all(round(getattr(system, name) * 1e9) % round(_GE[name] * 1e9) == 0 for name in _GE
+               if "raster" in name)  # fmt: skip
