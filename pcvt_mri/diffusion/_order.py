@@ -8,7 +8,7 @@ total of these lengths over every prefix, of each shell and of the whole table.
 import numpy as np
 from numpy.polynomial.legendre import legval
 
-from pcvt_mri._core.arrays import Floats, Ints
+from pcvt_mri._core.arrays import Bools, Floats, Ints
 from pcvt_mri.diffusion._assign import Assignment, anneal
 from pcvt_mri.diffusion._prefixes import SHORTEST_USEFUL, worst_prefix
 from pcvt_mri.diffusion._table import GradientTable, as_table, check_size
@@ -43,19 +43,24 @@ def order_volumes(table: GradientTable, *, keep: int = 0) -> Ints:
     shells = table.shell_numbers[volumes]
     directions = table.bvecs[volumes]
     loads = directions**2 * (table.bvals[volumes] / table.bvals.max())[:, None]
-    attempts = []
+    sizes = np.bincount(shells)
+    best, shortfalls = np.arange(len(volumes)), np.full(len(sizes), np.inf)
     for seed in range(int(np.clip(_VOLUMES_OVER_ALL_ATTEMPTS // len(volumes), 1, 12))):
-        held = _attempt(directions, loads, shells, weighted, keep, seed)
-        worst = max(worst_prefix(directions[held][shells == s]) for s in range(shells.max() + 1))
-        attempts.append((worst, held))
-        if worst <= _GOOD_CONDITION:
+        # A shell that is good enough stays as it is while the others try again.
+        fixed = (weighted < keep) | (shortfalls[shells] == 0)
+        held = best[_attempt(directions[best], loads[best], shells, weighted, fixed, seed)]
+        worst = [worst_prefix(directions[held][shells == shell]) for shell in range(len(sizes))]
+        excess = np.clip(np.array(worst) - _GOOD_CONDITION, 0, 100)
+        if excess @ sizes < shortfalls @ sizes:
+            best, shortfalls = held, excess
+        if not shortfalls.any():
             break
-    order[weighted] = volumes[min(attempts, key=lambda attempt: attempt[0])[1]]
+    order[weighted] = volumes[best]
     return order
 
 
 def _attempt(
-    directions: Floats, loads: Floats, shells: Ints, slots: Ints, keep: int, seed: int
+    directions: Floats, loads: Floats, shells: Ints, slots: Ints, fixed: Bools, seed: int
 ) -> Ints:
     """Settle the hard prefixes for the tensor, then order what is before and after them."""
     same_shell = shells[:, None] == shells
@@ -73,7 +78,7 @@ def _attempt(
             own = np.flatnonzero(shells == shell)
             weights[np.ix_(own, own)] += _in_pairs(importance(lengths[own]))
         costs = legval(np.einsum("ik,jk->ij", directions[held], directions[held]), degrees)
-        groups = np.where(slots < keep, -1, groups)
+        groups = np.where(fixed, -1, groups)
         problem = Assignment(costs, weights, groups, loads[held], heat_weights)
         held = held[anneal(problem, _HOT, _COLD, seed)]
     return held

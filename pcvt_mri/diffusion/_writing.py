@@ -59,12 +59,18 @@ def write_table(
 def table_paths(prefix: PathLike, format: str) -> tuple[Path, ...]:
     """The files that a format writes for a prefix. Give the first to `write_table`.
 
-    A prefix that already ends as the format's file does is not extended.
+    The ending of a table's file, as in dwi.bvec or dwi.dvs, is no part of the prefix.
     """
     ending = format_named(format, writable=True).ending
-    path = _file_name(prefix)
-    named = format_of_name(path) == format
-    return destination(path if named else f"{path}{ending}", format)[1]
+    bare, implied = prefix_and_format(prefix)
+    return destination(prefix if implied == format else f"{bare}{ending}", format)[1]
+
+
+def prefix_and_format(name: PathLike) -> tuple[Path, str | None]:
+    """A file's name without its suffix, and its format; or a plain prefix, and None."""
+    path = _file_name(name)
+    implied = format_of_name(path)
+    return path.with_suffix("") if implied else path, implied
 
 
 def destination(path: PathLike, format: str | None) -> tuple[str, tuple[Path, ...]]:

@@ -1,0 +1,109 @@
+"""`pcvt-mri convert`: a gradient table in another format or frame, whole or in part."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pcvt_mri.cli import table_options as shared
+from pcvt_mri.cli.options import Force
+
+
+def command(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="The table to read.")],
+    target: Annotated[
+        str,
+        typer.Argument(
+            metavar="OUT",
+            help="The file to write. Its name gives the format: .bvec (with a .bval), .b, .dvs, "
+            ".dat, .scheme, dti_vectors_input.txt, b_table.txt, directions.txt.",
+        ),
+    ],
+    output_format: Annotated[
+        str | None,
+        typer.Option("--format", "--to", metavar="F", help=f"What to write: {shared.WRITABLE}."),
+    ] = None,
+    input_format: shared.InputFormat = None,
+    bmax: shared.Bmax = None,
+    count: shared.Count = None,
+    bvalues: shared.Bvalues = None,
+    bval: shared.Bval = None,
+    lengths: shared.Lengths = None,
+    b0_threshold: shared.B0Threshold = 50.0,
+    shell_gap: shared.ShellGap = None,
+    image: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="NIFTI",
+            help="The scan, to convert between FSL's frame and MRtrix's world frame. "
+            "Without it the vectors are written unchanged.",
+        ),
+    ] = None,
+    frame: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The frame that IN is in, if known: world or fsl."),
+    ] = None,
+    subset: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="B:COUNT",
+            help="Keep an even subset of this shell, and print its volume numbers. Repeat for "
+            "each shell to keep, or give one COUNT for all shells to share.",
+        ),
+    ] = None,
+    b0: Annotated[
+        int | None, typer.Option(metavar="K", help="With --subset, keep only K b=0 volumes.")
+    ] = None,
+    split: shared.Split = 1,
+    force: Force = False,
+) -> None:
+    """Rewrite a gradient table in another format, take a subset of it, or split it.
+
+    \b
+    Example:
+      pcvt-mri convert dwi.bvec dwi.b --image dwi.nii.gz
+      pcvt-mri convert dwi.dvs short.bvec --bmax 3000 --subset 1000:30
+    """
+    from pcvt_mri import diffusion
+    from pcvt_mri._core.files import check_writable, staged
+    from pcvt_mri.diffusion._writing import destination
+
+    name, paths = destination(target, output_format)
+    files = [destination(path, name)[1] for path in shared.part_paths(paths[0], split)]
+    outputs = [path for part in files for path in part]
+    check_writable(*outputs, overwrite=force)
+    if b0 is not None and not subset:
+        raise ValueError("--b0 needs --subset")
+    table = diffusion.read_table(
+        source,
+        format=input_format,
+        bmax=bmax,
+        count=count,
+        bvalues=shared.number_list(bvalues, "--bvalues"),
+        bval=bval,
+        lengths=lengths,
+        b0_threshold=b0_threshold,
+        shell_gap=shell_gap,
+    )
+    if frame is not None:
+        table = table.assume_frame(frame)
+
+    messages = []
+    if subset:
+        kept = diffusion.even_subset(table, _subset_counts(subset), b0=b0)
+        table = table[kept]
+        messages.append(f"Volumes kept, counting from 0: {','.join(map(str, kept))}")
+    tables = diffusion.split_table(table, split) if split > 1 else (table,)
+    with staged(*outputs, overwrite=force) as drafts:
+        for part, paths in zip(tables, files, strict=True):
+            draft = drafts[outputs.index(paths[0])]
+            written = diffusion.write_table(part, draft, format=name, image=image)
+            messages.append(shared.describe_files(paths, written.notes))
+    print("\n".join(messages))
+
+
+def _subset_counts(subset: list[str]) -> int | dict[float, int]:
+    if len(subset) == 1 and ":" not in subset[0]:
+        return shared.direction_count(subset[0], "--subset")
+    shells = shared.by_b_value(subset, "--subset")
+    return {b: shared.direction_count(text, "--subset") for b, text in shells.items()}

@@ -1,0 +1,87 @@
+"""Figures of gradient tables."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
+
+from pcvt_mri.diffusion._prefixes import SHORTEST_USEFUL, prefix_conditions
+from pcvt_mri.diffusion._table import GradientTable, as_table
+from pcvt_mri.plot._canvas import COLORS, MARKERS, axes_or_new, new_figure
+
+_MOST_IN_LEGEND = 16
+
+
+def plot_shells(table: GradientTable, *, ax: Axes | None = None) -> Axes:
+    """Each shell's axes, seen along z in an equal-area projection.
+
+    A direction with z < 0 is drawn hollow, at the other end of its axis.
+    """
+    shells = as_table(table).shells
+    ax = axes_or_new(ax, 6.5, 5.0)
+    for polar in (30, 60, 90):
+        radius = np.sqrt(1 - np.cos(np.radians(polar)))
+        ax.add_patch(Circle((0, 0), radius, fill=False, color="0.8", linewidth=0.8, zorder=0))
+    size = float(np.clip(4000 / len(table), 4, 45))
+    handles = []
+    for number, shell in enumerate(shells):
+        color, marker = _style(number)
+        below = shell.directions[:, 2] < 0
+        x, y, z = np.where(below[:, None], -shell.directions, shell.directions).T
+        faces = np.where(below, "white", color).tolist()
+        scale = 1 / np.sqrt(1 + z)
+        ax.scatter(x * scale, y * scale, s=size, marker=marker, c=faces, edgecolors=color)
+        label = f"b={shell.b:.0f} ({shell.count})"
+        handles.append(Line2D([], [], color=color, marker=marker, linestyle="", label=label))
+    ax.set(aspect="equal", xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), xticks=[], yticks=[])
+    ax.set(xlabel="x", ylabel="y", title="Axes seen along z (hollow: played with z < 0)")
+    ax.spines[:].set_visible(False)
+    if 0 < len(handles) <= _MOST_IN_LEGEND:
+        ax.legend(handles=handles, title="s/mm² (count)", loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def plot_volume_order(table: GradientTable, *, ax: Axes | None = None) -> Axes:
+    """The b-value of each volume, in acquisition order."""
+    unweighted = np.flatnonzero(as_table(table).b0_mask)
+    ax = axes_or_new(ax, 6.0, 3.0)
+    ax.scatter(unweighted, table.bvals[unweighted], s=10, color="0.45")
+    for number, shell in enumerate(table.shells):
+        color, marker = _style(number)
+        ax.scatter(shell.indices, table.bvals[shell.indices], s=10, color=color, marker=marker)
+    ax.set(xlabel="volume", ylabel="b (s/mm²)", title="Order")
+    return ax
+
+
+def plot_interruption(table: GradientTable, *, ax: Axes | None = None) -> Axes:
+    """Each shell's degree-2 condition number, were the scan to stop after each volume."""
+    shells = as_table(table).shells
+    ax = axes_or_new(ax, 6.0, 3.0)
+    for number, shell in enumerate(shells):
+        if shell.count >= SHORTEST_USEFUL:
+            color, marker = _style(number)
+            useful = slice(SHORTEST_USEFUL - 1, None)
+            conditions = prefix_conditions(shell.directions)[useful]
+            ax.plot(shell.indices[useful] + 1, conditions, color=color, marker=marker, markersize=2)
+    if not ax.lines:
+        note = f"No shell has {SHORTEST_USEFUL} directions"
+        ax.text(0.5, 0.5, note, ha="center", transform=ax.transAxes)
+    ax.set_ylim(1, max(ax.get_ylim()[1], 1.5))
+    ax.set_xlim(0, len(table) + 1)
+    ax.set(xlabel="volumes acquired", ylabel="condition number, l=2", title="If the scan stops")
+    return ax
+
+
+def plot_table(table: GradientTable) -> Figure:
+    """`plot_shells`, `plot_volume_order` and `plot_interruption` together."""
+    figure = new_figure(11.5, 5.2)
+    grid = figure.add_gridspec(2, 2, width_ratios=(1.1, 1))
+    plot_shells(table, ax=figure.add_subplot(grid[:, 0]))
+    plot_volume_order(table, ax=figure.add_subplot(grid[0, 1]))
+    plot_interruption(table, ax=figure.add_subplot(grid[1, 1]))
+    return figure
+
+
+def _style(number: int) -> tuple[str, str]:
+    return COLORS[number % len(COLORS)], MARKERS[number % len(MARKERS)]
