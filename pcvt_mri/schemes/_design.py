@@ -1,0 +1,41 @@
+"""The scheme that needs no angular weights."""
+
+from pcvt_mri import sphere
+from pcvt_mri.schemes._base import Scheme
+
+
+class SphericalDesign(Scheme):
+    """A PCVT refined until its even spherical harmonics vanish up to `degree`, with z ≥ 0.
+
+    The plain mean over these axes and their antipodes is then the exact mean over the sphere of
+    any polynomial up to degree + 1. Use `density_weights(angular="equal")` with its trajectories.
+
+    Parameters
+    ----------
+    n : the number of axes, from 1 to 128,000.
+    degree : an even number; by default near 1.94·√n, which is about the highest within reach.
+    tol : the root mean square allowed for the harmonics' sums, relative to that of random axes.
+        `convergence.residual` is the value reached.
+    max_iterations : when to give up, with a `sphere.ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> SphericalDesign(100).degree
+    16
+    """
+
+    def __init__(
+        self, n: int, *, degree: int | None = None, tol: float = 1e-5, max_iterations: int = 20_000
+    ) -> None:
+        directions, self._degree, convergence = sphere.solve_design(
+            n, degree=degree, tol=tol, max_iterations=max_iterations
+        )
+        super().__init__(directions, convergence)
+
+    @property
+    def degree(self) -> int:
+        """The even degree up to which the harmonics vanish, to `convergence.residual`."""
+        return self._degree
+
+    def __repr__(self) -> str:
+        return f"<SphericalDesign scheme of {self.n:,} axes and degree {self._degree}>"
