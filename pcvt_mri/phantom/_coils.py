@@ -57,17 +57,23 @@ class Coils:
 
     def values(self, points: ArrayLike) -> Complexes:
         """The (coils, ...) sensitivities at (..., 3) positions in metres."""
-        waves = np.exp(2j * np.pi * (as_vectors(points, "points") @ self.frequencies.T))
+        waves = _waves(as_vectors(points, "points"), self.frequencies)
         return np.einsum("cq,...q->c...", self.amplitudes, waves)
 
     def maps(self, matrix: int, fov: float) -> Complexes:
         """The (coils, matrix, matrix, matrix) complex64 sensitivities on an image's voxels."""
-        phases = self.frequencies.T[:, :, None] * voxel_centers(matrix, fov)
-        along_x, along_y, along_z = np.exp(2j * np.pi * phases)
-        in_plane = along_y[:, :, None] * along_z[:, None, :]
+        centers = voxel_centers(matrix, fov)
+        # Waves that share a frequency along x are added in the plane first, which is cheaper.
+        distinct, groups = np.unique(self.frequencies[:, 0], return_inverse=True)
+        along_x, along_y, along_z = (
+            np.exp(2j * np.pi * np.outer(q, centers)) for q in (distinct, *self.frequencies.T[1:])
+        )
         maps = np.empty((len(self), matrix, matrix, matrix), np.complex64)
         for coil, amplitudes in enumerate(self.amplitudes):
-            maps[coil] = np.tensordot(amplitudes * along_x.T, in_plane, 1)
+            planes = np.zeros((len(distinct), matrix, matrix), np.complex128)
+            for wave, group in enumerate(groups):
+                planes[group] += amplitudes[wave] * np.outer(along_y[wave], along_z[wave])
+            maps[coil] = np.einsum("gx,gyz->xyz", along_x, planes)
         return maps
 
 
@@ -86,10 +92,18 @@ def loop_coils(count: int = 8, fov: float = 0.256) -> Coils:
     heights = _RING_HEIGHT * (count > 3) * (-1.0) ** np.arange(count)
     azimuths = 2 * np.pi * np.arange(count) / count
     fields = np.array([_loop_field(points, *at) for at in zip(azimuths, heights, strict=True)])
-    waves = np.exp(2j * np.pi * points @ frequencies.T)
-    normal = waves.conj().T @ waves + _RIDGE * len(points) * np.eye(len(frequencies))
-    amplitudes = np.linalg.solve(normal, waves.conj().T @ fields.T).T
+    waves = _waves(points, frequencies)
+    normal = np.einsum("pq,pr->qr", waves.conj(), waves)
+    normal += _RIDGE * len(points) * np.eye(len(frequencies))
+    amplitudes = np.array(
+        [np.linalg.solve(normal, np.einsum("pq,p", waves.conj(), field)) for field in fields]
+    )
     return Coils(frequencies / fov, amplitudes / np.linalg.norm(amplitudes.sum(axis=1)))
+
+
+def _waves(points: Floats, frequencies: Floats) -> Complexes:
+    """(..., waves) exp(2πi q·r). Not by BLAS, whose bits vary with its threads."""
+    return np.exp(2j * np.pi * np.einsum("...i,qi->...q", points, frequencies))
 
 
 def _lattice_ball(radius: int) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcvt_mri._core.arrays import Complexes, Floats, read_only
+from pcvt_mri._core.arrays import Complexes, Floats, Ints, read_only
 from pcvt_mri._core.checks import finite_number
 from pcvt_mri._core.kernels import in_threads
 from pcvt_mri._core.progress import task
@@ -135,21 +135,21 @@ class Phantom:
         """The image that a perfect radial scan gives: all of k-space within matrix/(2·fov).
 
         It is summed on a Cartesian grid of step 1/(2·fov), so it owes nothing to any spoke or
-        density weight. The grid's ragged edge and the ringing of its aliases leave an error of a
-        few parts in 10⁴ at matrix 64.
+        density weight. The grid's ragged edge and the ringing of its aliases leave an error of
+        0.3% in the Shepp-Logan phantom at matrix 32.
         """
-        centers = voxel_centers(matrix, fov)
+        voxels = np.arange(len(voxel_centers(matrix, fov))) - matrix // 2
         step = 1 / (2 * fov)
-        frequencies = np.arange(-matrix, matrix + 1) * step
-        waves = np.exp(2j * np.pi * np.outer(centers, frequencies))
+        frequencies = np.arange(-matrix, matrix + 1, dtype=np.float64) * step
         planes = np.empty((matrix + 1, matrix, matrix), np.complex128)
         for index, kx in enumerate(frequencies[matrix:]):
             k = _plane(kx, frequencies)
             # The share of each grid cell that lies inside the sphere, to first order.
             inside = np.clip(matrix + 0.5 - np.linalg.norm(k, axis=-1) / step, 0, 1)
-            planes[index] = waves @ (self.kspace(k) * inside) @ waves.T
-        planes[1:] *= 2  # the planes of negative kx are the conjugates of these
-        return np.tensordot(waves[:, matrix:], planes, 1).real * step**3
+            planes[index] = _sum_rows(_sum_rows(self.kspace(k) * inside, voxels).T, voxels).T
+        # The real transform adds the planes of negative kx as conjugates, except for the last.
+        planes[-1] *= 2
+        return np.fft.irfft(planes, axis=0, norm="forward")[voxels] * step**3
 
     def _tables(self) -> tuple[Floats, Floats, Floats]:
         return (
@@ -162,6 +162,13 @@ class Phantom:
 def _plane(x: float, axis: Floats) -> Floats:
     """The (n, n, 3) points with first coordinate x, and the other two from `axis`."""
     return np.stack(np.broadcast_arrays(x, axis[:, None], axis), axis=-1)
+
+
+def _sum_rows(rows: Complexes, voxels: Ints) -> Complexes:
+    """Σ_j rows[j]·exp(2πi·j·v/(2n)) at each v of `voxels`, for rows numbered from −n to n."""
+    one_period = rows[:-1].copy()
+    one_period[0] += rows[-1]
+    return np.fft.ifft(np.fft.ifftshift(one_period, axes=0), axis=0, norm="forward")[voxels]
 
 
 def _rows(vectors: Floats) -> Floats:

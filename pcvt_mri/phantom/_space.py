@@ -36,4 +36,6 @@ def as_triple(value: Any, name: str) -> tuple[float, float, float]:
 def voxel_centers(matrix: int, fov: float) -> Floats:
     """The (matrix,) positions in metres along one axis, with zero at `matrix // 2`."""
     matrix = whole_number(matrix, "matrix", 1, MAX_MATRIX)
-    return (np.arange(matrix) - matrix // 2) * (positive_number(fov, "fov") / matrix)
+    return (np.arange(matrix, dtype=np.float64) - matrix // 2) * (
+        positive_number(fov, "fov") / matrix
+    )

@@ -3,12 +3,27 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcvt_mri._core.arrays import Complexes
+from pcvt_mri._core.kernels import in_threads, kernel
 from pcvt_mri._core.progress import task
 from pcvt_mri.radial import Trajectory
 from pcvt_mri.recon._grid import completed
 from pcvt_mri.recon._inputs import as_data, as_shift, as_weights, finite_numbers, recentered
 
-_SAMPLES_PER_BATCH = 2048
+# Few enough that their waves stay in the cache.
+_SAMPLES_PER_BATCH = 256
+
+
+@kernel
+def _add_waves(
+    start: int, stop: int, along_x: Complexes, along_y: Complexes, image: Complexes
+) -> None:
+    """image[x, y] += Σ_j along_x[x, j]·along_y[j, y]. BLAS's bits would depend on its threads."""
+    for x in range(start, stop):
+        for sample in range(len(along_y)):
+            factor = along_x[x, sample]
+            for y in range(along_y.shape[1]):
+                image[x, y] += factor * along_y[sample, y]
 
 
 def direct_sum(
@@ -32,7 +47,7 @@ def direct_sum(
     if data.ndim != 2:
         raise ValueError(f"data must be one coil's (spokes, samples), not of shape {data.shape}")
     if heights.ndim > 1 or np.iscomplexobj(heights) or np.abs(heights).max() > trajectory.fov / 2:
-        raise ValueError(f"z must be one or more heights within ±{trajectory.fov / 2:g} m, not {z}")
+        raise ValueError(f"z must be heights within ±{trajectory.fov / 2:g} m, not {heights}")
     factors = recentered(as_weights(weights, trajectory), trajectory.k, as_shift(shift))
     terms, k = (data * factors).ravel(), trajectory.k.reshape(-1, 3)
     matrix = trajectory.matrix
@@ -45,6 +60,7 @@ def direct_sum(
             # The exponential factors into x, y and z, so each slice is one matrix product.
             along_x, along_y = np.exp(np.outer(positions, kx)), np.exp(np.outer(ky, positions))
             for image, height in zip(slices, heights.ravel(), strict=True):
-                image += (along_x * (terms[batch] * np.exp(kz * height))) @ along_y
+                scaled = along_x * (terms[batch] * np.exp(kz * height))
+                in_threads(_add_waves, matrix, scaled, along_y, image, grain=32)
             report(first / len(k))
     return completed(np.moveaxis(slices, 0, -1).reshape(matrix, matrix, *heights.shape), trajectory)

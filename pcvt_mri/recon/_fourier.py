@@ -55,7 +55,7 @@ def working_type(shape: tuple[int, ...], tolerance: float) -> np.dtype[Any]:
 
 def grid_oversampling(tolerance: float) -> float:
     """The side of FINUFFT's grid over the image's. The small one is faster, where it will do."""
-    return 1.25 if tolerance >= 1e-6 else 2.0
+    return 1.5 if tolerance >= 1e-6 else 2.0
 
 
 class FourierSums:

@@ -50,7 +50,9 @@ def as_data(value: Any, trajectory: Trajectory, name: str = "data") -> Complexes
 def _likely_cause(shape: tuple[int, ...], spokes: int, samples: int) -> str:
     if spokes in shape and samples in shape and len(shape) > 1:
         return "; transpose it to (coils, spokes, samples)"
-    if len(shape) > 1 and shape[-1] == samples and shape[-2] < spokes:
+    if len(shape) > 1 and shape[-1] == samples and shape[-2] > spokes:
+        return "; is this its trajectory, and are dummy and noise scans left out?"
+    if len(shape) > 1 and shape[-1] == samples:
         return "; for part of a scan, use trajectory.subset"
     return ""
 

@@ -6,6 +6,7 @@ makes `regularization` independent of the scale of the data and of the maps.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,14 +21,14 @@ from pcvt_mri.radial import Trajectory
 from pcvt_mri.recon._inputs import as_coil_data, as_maps, as_shift, recentered
 from pcvt_mri.recon._linop import NUFFT
 from pcvt_mri.recon._maps import estimate_maps, unit_maps
-from pcvt_mri.recon._methods import require_solver_memory, solver_settings
+from pcvt_mri.recon._methods import require_method_memory, solver_settings
 
-_POWER_ITERATIONS = 8
+_POWER_ITERATIONS = 15
 # So few power iterations fall a little short of the largest eigenvalue.
 _EIGENVALUE_MARGIN = 1.2
 # ‖∇‖² for finite differences in three dimensions.
 _GRADIENT_NORM_SQUARED = 12
-_DUAL_STEP = 0.1
+_DUAL_STEP = 0.2
 
 
 def cg_sense(
@@ -74,7 +75,7 @@ def l1_wavelet(
 ) -> np.ndarray:
     """Compressed sensing by FISTA, with the penalty regularization·‖Wx‖₁ for db4 wavelets W.
 
-    The defaults are 0.005 and 30 iterations. All else is as in `cg_sense`.
+    The defaults are 0.002 and 30 iterations. All else is as in `cg_sense`.
     """
     weight, iterations = solver_settings("l1-wavelet", regularization, iterations)
     problem = _set_up(data, trajectory, maps, shift)
@@ -94,7 +95,7 @@ def total_variation(
 ) -> np.ndarray:
     """Compressed sensing by the primal-dual method, with the penalty regularization·‖∇x‖₁.
 
-    ∇ takes differences of neighbouring voxels. The defaults are 0.002 and 60 iterations. All else
+    ∇ takes differences of neighbouring voxels. The defaults are 0.002 and 40 iterations. All else
     is as in `cg_sense`.
     """
     weight, iterations = solver_settings("total-variation", regularization, iterations)
@@ -127,17 +128,22 @@ class _RealPart(linop.Linop):
 
 @dataclass(frozen=True)
 class _Problem:
-    """model·x ≈ target, where x × `scale` is the image."""
+    """model·x ≈ target, where x × `scale` is the image. `one_coil` is the model without maps."""
 
     model: linop.Linop
+    one_coil: linop.Linop
     target: Complexes
     scale: Floats | float
     real: bool
 
     def curvature(self) -> float:
-        """The data term's largest eigenvalue. SigPy's own estimate starts from unseeded noise."""
+        """A bound on the data term's largest eigenvalue.
+
+        Maps whose root sum of squares is 1 cannot raise it, so one coil's work is enough. SigPy's
+        own estimate takes all coils, and starts from unseeded noise.
+        """
         noise = np.random.default_rng(0).standard_normal(self.model.ishape, np.float32)
-        power = sigpy.alg.PowerMethod(self.model.N, noise.astype(np.complex64))
+        power = sigpy.alg.PowerMethod(self.one_coil.N, noise.astype(np.complex64))
         with task("Finding the step length") as report:
             for done in range(1, _POWER_ITERATIONS + 1):
                 power.update()
@@ -160,17 +166,19 @@ def _set_up(
 ) -> _Problem:
     data, shift = as_coil_data(data, trajectory), as_shift(shift)
     coils, matrix, shape = len(data), trajectory.matrix, [trajectory.matrix] * 3
-    require_solver_memory(trajectory, coils)
+    require_method_memory("total-variation", trajectory, coils)
     if maps is None:
         maps = estimate_maps(data, trajectory, shift=shift) if coils > 1 else np.ones(shape, "f4")
     sensitivities, unshading = unit_maps(as_maps(maps, coils, matrix))
 
     roots = np.sqrt(_solver_weights(trajectory))
-    model = (
-        linop.Multiply(data.shape, roots.astype(np.float32))
-        * NUFFT(sensitivities.shape, trajectory.sigpy_coord())
-        * linop.Multiply(shape, sensitivities)
-    )
+    coord = trajectory.sigpy_coord()
+
+    def sampling(ishape: Sequence[int]) -> linop.Linop:
+        transform = NUFFT(ishape, coord)
+        return linop.Multiply(transform.oshape, roots.astype(np.float32)) * transform
+
+    model = sampling(sensitivities.shape) * linop.Multiply(shape, sensitivities)
     if trajectory.hermitian:
         model = model * _RealPart(shape)
     # The signal is an integral over voxels, and SigPy's transform a sum over √(their number).
@@ -180,7 +188,7 @@ def _set_up(
     first_look = np.abs(model.H(target))
     brightness = float(np.quantile(first_look, 0.999) or first_look.max() or 1)
     target /= brightness
-    return _Problem(model, target, brightness * unshading, trajectory.hermitian)
+    return _Problem(model, sampling(shape), target, brightness * unshading, trajectory.hermitian)
 
 
 def _solver_weights(trajectory: Trajectory) -> Floats:

@@ -11,8 +11,8 @@ MAX_ITERATIONS = 10_000
 # Regularization and iterations.
 SOLVER_DEFAULTS = {
     "cg-sense": (0.001, 10),
-    "l1-wavelet": (0.005, 30),
-    "total-variation": (0.002, 60),
+    "l1-wavelet": (0.002, 30),
+    "total-variation": (0.002, 40),
 }
 METHODS = ("grid", *SOLVER_DEFAULTS)
 
@@ -40,6 +40,15 @@ def solver_settings(method: str, regularization: Any, iterations: Any) -> tuple[
     return weight, count
 
 
-def require_solver_memory(trajectory: Trajectory, coils: int, more_images: int = 0) -> None:
-    """Refuse a problem too large for total variation, the hungriest of the solvers."""
-    require_memory(trajectory, coils, images=5 * coils + 24 + more_images, data_copies=8)
+def require_method_memory(
+    method: str, trajectory: Trajectory, coils: int, *, with_maps: bool = True
+) -> None:
+    """Refuse a problem that is too large for the method."""
+    results = 2 * trajectory.echoes
+    if method == "grid":
+        require_memory(trajectory, coils, images=results + 2 + with_maps * 2 * coils)
+    else:
+        # As total variation, the hungriest solver, needs.
+        require_memory(
+            trajectory, coils, images=results + 24 + 5 * coils, data_copies=8 / trajectory.echoes
+        )

@@ -1,7 +1,7 @@
 """From a whole scan, with all its coils and echoes, to an image."""
 
 import warnings
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,7 @@ from pcvt_mri.radial import Trajectory
 from pcvt_mri.recon._grid import completed, weighted_sums
 from pcvt_mri.recon._inputs import as_coil_data, as_maps, as_shift
 from pcvt_mri.recon._maps import estimate_maps, root_sum_of_squares, unit_maps
-from pcvt_mri.recon._memory import require_memory
-from pcvt_mri.recon._methods import check_method, require_solver_memory
+from pcvt_mri.recon._methods import check_method, require_method_memory
 from pcvt_mri.recon._result import Reconstruction
 
 # A real object gives less than this even when it is off centre and k = 0 is just missed.
@@ -52,10 +51,7 @@ def reconstruct(
     data, shift = as_coil_data(data, trajectory), as_shift(shift)
     coils, echoes = len(data), trajectory.echoes
     estimate = isinstance(maps, str) and one_of(maps, "maps", ["estimate"])
-    if method == "grid":
-        require_memory(trajectory, coils, images=echoes + 3 + (maps is not None) * 2 * coils)
-    else:
-        require_solver_memory(trajectory.echo(0), coils, echoes)
+    require_method_memory(method, trajectory, coils, with_maps=maps is not None)
     if estimate or (maps is None and coils > 1 and method != "grid"):
         maps = estimate_maps(data, trajectory, shift=shift)
     elif maps is not None:
@@ -88,7 +84,7 @@ def _combined_grid(
     if maps is not None:
         sensitivities, unshading = unit_maps(maps)
         matched = (image * coil.conj() for image, coil in zip(images, sensitivities, strict=True))
-        return completed(sum(matched) * unshading, trajectory)
+        return completed(reduce(np.add, matched) * unshading, trajectory)
     if len(data) > 1:
         return root_sum_of_squares(completed(image, trajectory) for image in images)
     (image,) = images

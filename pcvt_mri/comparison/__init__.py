@@ -1,0 +1,21 @@
+"""Artifact studies: how well each scheme's spokes reconstruct the analytic phantom."""
+
+from typing import TYPE_CHECKING
+
+from pcvt_mri._core.lazy import lazy_attributes
+
+if TYPE_CHECKING:
+    from pcvt_mri.comparison._compare import compare
+    from pcvt_mri.comparison._paper import paper_figure
+    from pcvt_mri.comparison._results import Comparison, Measurement
+
+__all__ = ["Comparison", "Measurement", "compare", "paper_figure"]
+
+__getattr__, __dir__ = lazy_attributes(
+    __name__,
+    {
+        "_compare": ["compare"],
+        "_paper": ["paper_figure"],
+        "_results": ["Comparison", "Measurement"],
+    },
+)

@@ -1,0 +1,129 @@
+"""Sweeps over schemes, spoke counts, matrices and weightings."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, as_completed
+from typing import Any
+
+from pcvt_mri._core.checks import finite_number, one_of, whole_number
+from pcvt_mri._core.progress import task
+from pcvt_mri.comparison._entries import Entry, as_tuple, directions_of, list_entries
+from pcvt_mri.comparison._imaging import Setting
+from pcvt_mri.comparison._measure import WEIGHTINGS, bytes_needed, measure
+from pcvt_mri.comparison._reference import forget_reference
+from pcvt_mri.comparison._results import Comparison, Measurement
+from pcvt_mri.recon._memory import require_bytes
+
+MIN_MATRIX, MAX_MATRIX = 8, 512
+
+
+def compare(
+    schemes: Any,
+    spokes: int | Iterable[int] | None = None,
+    *,
+    matrix: int | Iterable[int] = 64,
+    weighting: str | Iterable[str] = WEIGHTINGS,
+    slices: float | Iterable[float] = -0.25,
+    oversampling: float = 2,
+    executor: Executor | None = None,
+) -> Comparison:
+    """Measure the artifacts that each scheme leaves in the gridded Shepp-Logan phantom.
+
+    Parameters
+    ----------
+    schemes
+        A list of names, scheme objects or (n, 3) arrays. A dictionary, in place of the list or
+        within it, gives them labels. A name stands for all its forms: "wong-roos" is tried both
+        halved and over the whole sphere, and "icosahedral" at the nearest count that it has.
+    spokes
+        The numbers of axes for the schemes that are given by name.
+    matrix
+        Voxels along each side, from 8 to 512; one size or several.
+    weighting
+        "voronoi", "equal" or both. Every scheme gets each.
+    slices
+        The z of the slices to keep for figures, from −1 to 1 across the field of view.
+    oversampling
+        Samples per 1/fov along a spoke.
+    executor
+        Runs the cases side by side: any `concurrent.futures.Executor`, such as a Dask client's
+        `get_executor()`. The results do not depend on it.
+
+    Examples
+    --------
+    >>> found = compare(["pcvt", "golden-means"], 300, matrix=16, weighting="voronoi")
+    >>> [row.scheme for row in found.best]
+    ['pcvt', 'golden-means']
+    """
+    weightings = tuple(one_of(w, "weighting", WEIGHTINGS) for w in as_tuple(weighting, "weighting"))
+    heights = tuple(finite_number(z, "a slice's z") for z in as_tuple(slices, "slices"))
+    if max(map(abs, heights)) > 1:
+        raise ValueError(f"a slice's z must be from -1 to 1, not {max(heights, key=abs):g}")
+    sides = [whole_number(n, "matrix", MIN_MATRIX, MAX_MATRIX) for n in as_tuple(matrix, "matrix")]
+    settings = [Setting.of_trajectory(side, oversampling, heights) for side in sides]
+    return sweep(list_entries(schemes, spokes), settings, weightings, executor)
+
+
+def sweep(
+    entries: list[Entry],
+    settings: list[Setting],
+    weightings: tuple[str, ...],
+    executor: Executor | None,
+) -> Comparison:
+    """Measure every entry in every setting, under every weighting."""
+    if executor is None:
+        most = max(entry.spokes for entry in entries)
+        for setting in settings:
+            job = f"comparing {most:,} spokes at matrix {setting.matrix}"
+            require_bytes(bytes_needed(most, setting), job)
+    elif not isinstance(executor, Executor):
+        raise ValueError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}; "
+            "for Dask, pass client.get_executor()"
+        )
+    axes = _run_all("Making schemes", directions_of, [(entry,) for entry in entries], executor)
+    measurements = []
+    try:
+        # One setting at a time, since a process keeps only the latest reference.
+        for setting in settings:
+            cases = [(directions, setting, weightings) for directions in axes]
+            found = _run_all(f"Comparing at matrix {setting.matrix}", measure, cases, executor)
+            for under_one_weighting in zip(*found, strict=True):
+                measurements += _ranked(entries, under_one_weighting)
+    finally:
+        forget_reference()
+    return Comparison(tuple(measurements))
+
+
+def _ranked(entries: list[Entry], found: Sequence[dict[str, Any]]) -> list[Measurement]:
+    """The measurements by rising count, with the best form of each scheme marked."""
+    pairs = sorted(zip(entries, found, strict=True), key=lambda pair: pair[0].asked)
+    winners: dict[tuple[str, int], Entry] = {}
+    for entry, _ in sorted(pairs, key=lambda pair: pair[1]["brain_error"]):
+        winners.setdefault((entry.scheme, entry.asked), entry)
+    return [
+        Measurement(scheme=entry.scheme, form=entry.form, best=entry in winners.values(), **fields)
+        for entry, fields in pairs
+    ]
+
+
+def _run_all(
+    title: str, work: Callable[..., Any], cases: list[Any], executor: Executor | None
+) -> list[Any]:
+    """`work(*case)` for each case, in order. A failure or Ctrl-C cancels those not yet begun."""
+    with task(title) as report:
+        if executor is None:
+            results = []
+            for case in cases:
+                results.append(work(*case))
+                report(len(results) / len(cases))
+            return results
+        futures = [executor.submit(work, *case) for case in cases]
+        try:
+            for done, future in enumerate(as_completed(futures), 1):
+                future.result()
+                report(done / len(cases))
+        except BaseException:
+            for future in futures:
+                future.cancel()
+            raise
+        return [future.result() for future in futures]

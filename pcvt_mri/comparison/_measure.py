@@ -1,0 +1,66 @@
+"""The artifacts of one set of axes."""
+
+from typing import Any
+
+import numpy as np
+
+from pcvt_mri import sphere
+from pcvt_mri._core.arrays import Floats
+from pcvt_mri.comparison import _imaging
+from pcvt_mri.comparison._imaging import FOV, Setting
+from pcvt_mri.comparison._reference import reference
+from pcvt_mri.phantom import shepp_logan
+
+WEIGHTINGS = ("voronoi", "equal")
+
+
+def measure(
+    directions: Floats, setting: Setting, weightings: tuple[str, ...]
+) -> list[dict[str, Any]]:
+    """For each weighting, the fields of a `Measurement` that do not name the scheme."""
+    exact, matrix = reference(setting), setting.matrix
+    k = (directions[:, None] * np.array(setting.radii)[:, None]).reshape(-1, 3)
+    signal = shepp_logan(FOV).kspace(k)
+    found = []
+    for weighting in weightings:
+        weights = np.outer(_solid_angles(directions, weighting), setting.volumes).ravel()
+        image = _imaging.volume(k, signal * weights, matrix)
+        psf = _imaging.volume(k, weights / (2 * weights.sum()), matrix)
+        side_lobes = psf - exact.psf
+        found.append(
+            {
+                "spokes": len(directions),
+                "matrix": matrix,
+                "weighting": weighting,
+                "brain_error": _relative_error(image[exact.brain], exact.image[exact.brain]),
+                "volume_error": _relative_error(image, exact.image),
+                "phantom_error": _relative_error(image[exact.brain], exact.phantom_in_brain),
+                "psf_peak": float(np.abs(side_lobes).max()),
+                "psf_rms": _rms(side_lobes),
+                "heights": setting.heights,
+                "slices": _imaging.slices(k, signal * weights, setting),
+                "reference_slices": exact.slices,
+                "psf": psf[:, matrix // 2].copy(),
+            }
+        )
+    return found
+
+
+def bytes_needed(spokes: int, setting: Setting) -> int:
+    """A bound on the memory of `measure`, reference included."""
+    return 160 * setting.matrix**3 + 160 * spokes * len(setting.radii)
+
+
+def _solid_angles(directions: Floats, weighting: str) -> Floats:
+    if weighting == "equal":
+        return np.full(len(directions), 2 * np.pi / len(directions))
+    return sphere.axis_solid_angles(directions)
+
+
+def _rms(values: Floats) -> float:
+    # Not np.linalg.norm, whose last bits depend on the number of BLAS threads.
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def _relative_error(values: Floats, exact: Floats) -> float:
+    return _rms(values - exact) / _rms(exact)

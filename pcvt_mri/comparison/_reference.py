@@ -1,0 +1,102 @@
+"""The image that infinitely many spokes would give, with the same samples along each.
+
+Ringing from the edge of k-space and aliasing along the spokes are in this reference too, so what
+is left after subtracting it is the fault of the directions alone.
+"""
+
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from pcvt_mri._core.arrays import Bools, Floats, read_only
+from pcvt_mri.comparison import _imaging
+from pcvt_mri.comparison._imaging import FOV, Setting
+from pcvt_mri.phantom import Phantom, shepp_logan
+
+_MIN_BATCH = 2**20
+
+_computing = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What each scheme is held against."""
+
+    image: Floats
+    slices: Floats
+    psf: Floats
+    brain: Bools
+    phantom_in_brain: Floats
+
+
+def reference(setting: Setting) -> Reference:
+    """The reference of a setting. Each process works it out once, as it is too large to send."""
+    with _computing:
+        return _reference(setting)
+
+
+def forget_reference() -> None:
+    """Free the memory that this process's reference holds."""
+    _reference.cache_clear()
+
+
+@lru_cache(maxsize=1)
+def _reference(setting: Setting) -> Reference:
+    phantom, matrix = shepp_logan(FOV), setting.matrix
+    image = np.zeros((matrix,) * 3)
+    slices = np.zeros((len(setting.heights), matrix, matrix))
+    for k, weights in _exact_samples(setting, phantom.radius + math.sqrt(3) * FOV / 2):
+        terms = phantom.kspace(k) * weights
+        image += _imaging.volume(k, terms, matrix)
+        slices += _imaging.slices(k, terms, setting)
+    brain = Phantom(phantom.ellipsoids[1:2]).image(matrix, FOV) != 0
+    truth = phantom.image(matrix, FOV)[brain]
+    return Reference(image, read_only(slices), _exact_psf(setting), brain, truth)
+
+
+def _exact_samples(setting: Setting, reach: float) -> Iterator[tuple[Floats, Floats]]:
+    """Batches of k and weights that integrate each shell exactly, for distances up to `reach`."""
+    points, weights = [], []
+    for shell, (radius, volume) in enumerate(zip(setting.radii, setting.volumes, strict=True), 1):
+        directions, solid_angles = hemisphere_rule(2 * np.pi * radius * reach)
+        points.append(radius * directions)
+        weights.append(volume * solid_angles)
+        full = sum(map(len, points)) >= max(_MIN_BATCH, setting.matrix**3 // 8)
+        if full or shell == len(setting.radii):
+            yield np.concatenate(points), np.concatenate(weights)
+            points, weights = [], []
+
+
+def hemisphere_rule(phase: float) -> tuple[Floats, Floats]:
+    """Directions u and solid angles that integrate cos(v·u) over z > 0, for any ‖v‖ ≤ phase.
+
+    It is Gauss-Legendre in z, and the trapezoid rule around each ring.
+    """
+    rings = math.ceil(_last_harmonic(phase) / 4) + 1
+    heights, widths = (values[rings:] for values in roots_legendre(2 * rings))
+    sines = np.sqrt(1 - heights**2)
+    counts = np.array([_last_harmonic(phase * sine) + 1 for sine in sines])
+    azimuths = np.concatenate([2 * np.pi * np.arange(count) / count for count in counts])
+    sines, heights = np.repeat(sines, counts), np.repeat(heights, counts)
+    directions = np.stack([sines * np.cos(azimuths), sines * np.sin(azimuths), heights], axis=1)
+    return directions, np.repeat(2 * np.pi * widths / counts, counts)
+
+
+def _last_harmonic(phase: float) -> int:
+    """The order past which a wave's harmonics, Bessel functions of `phase`, are negligible."""
+    return math.ceil(phase + 6 * phase ** (1 / 3) + 4)
+
+
+def _exact_psf(setting: Setting) -> Floats:
+    """Σ k²Δk·sinc(2πkr) on the voxels, scaled to 1 at the centre."""
+    squares = (np.arange(setting.matrix) - setting.matrix // 2) ** 2
+    distances = np.sqrt(np.arange(3 * squares.max() + 1)) * FOV / setting.matrix
+    profile = np.zeros(len(distances))
+    for radius, volume in zip(setting.radii, setting.volumes, strict=True):
+        profile += volume * np.sinc(2 * radius * distances)
+    return (profile / profile[0])[squares[:, None, None] + squares[:, None] + squares]

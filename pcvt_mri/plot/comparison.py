@@ -1,0 +1,213 @@
+"""Figures of a comparison of schemes. Each scheme is drawn in its best form."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from pcvt_mri._core.checks import one_of
+from pcvt_mri._core.files import PathLike, staged
+from pcvt_mri.plot._canvas import (
+    COLORS,
+    DIVERGING,
+    MARKERS,
+    as_text,
+    axes_or_new,
+    new_figure,
+    save_figure,
+)
+from pcvt_mri.plot.images import plot_psf
+
+_MEASURES = {
+    "brain_error": "error in the brain (%)",
+    "volume_error": "error in the volume (%)",
+    "phantom_error": "error in the brain against the phantom (%)",
+    "psf_peak": "largest added side lobe (% of peak)",
+    "psf_rms": "rms added side lobe (% of peak)",
+}
+_PANEL_INCHES = 2.0
+
+
+def plot_errors(
+    comparison: Any,
+    *,
+    measure: str = "brain_error",
+    matrix: int | None = None,
+    weighting: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Curves of a measure against the number of spokes, or bars if each scheme has one count.
+
+    `measure` is "brain_error", "volume_error", "phantom_error", "psf_peak" or "psf_rms".
+    `matrix` and `weighting` are by default the comparison's first.
+    """
+    label = _MEASURES[one_of(measure, "measure", _MEASURES)]
+    rows = _where(_where(comparison.best, "matrix", matrix), "weighting", weighting)
+    schemes = _distinct(rows, "scheme")
+    ax = axes_or_new(ax)
+    ax.set_title(f"{rows[0].matrix}³, {rows[0].weighting} weights")
+    if len(rows) == len(schemes):
+        bars = ax.barh(
+            range(len(rows)),
+            [100 * getattr(row, measure) for row in rows],
+            tick_label=[f"{as_text(row.form)}, {row.spokes}" for row in rows],
+            color=COLORS,
+        )
+        ax.bar_label(bars, fmt="%.3g", padding=3)
+        ax.margins(x=0.15)
+        ax.yaxis.set_inverted(True)
+        ax.set(xlabel=label, ylabel="scheme, spokes")
+        return ax
+    lines = []
+    for index, scheme in enumerate(schemes):
+        own = _where(rows, "scheme", scheme)
+        lines += ax.loglog(
+            [row.spokes for row in own],
+            [100 * getattr(row, measure) for row in own],
+            color=COLORS[index % len(COLORS)],
+            marker=MARKERS[index % len(MARKERS)],
+        )
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.set(xlabel="spokes", ylabel=label)
+    ax.grid(alpha=0.3)
+    ax.legend(lines, [as_text(scheme) for scheme in schemes], fontsize="small")
+    return ax
+
+
+def plot_comparison(
+    comparison: Any,
+    *,
+    spokes: int | None = None,
+    weighting: str | None = None,
+    window: tuple[float, float] = (0.0, 2.0),
+) -> Figure:
+    """Slices of each scheme beside the reference, each above its difference from the reference.
+
+    Each scheme is drawn at its count nearest to `spokes`, by default its smallest. `weighting` is
+    by default the comparison's first. `window` gives the intensities that are black and white.
+    The differences in a row share one scale, which suits the inside of the head.
+    """
+    groups = _side_by_side(comparison, spokes, weighting)
+    cuts = [(rows, cut) for rows in groups for cut in range(len(rows[0].heights))]
+    figure, panels = _panels(2 * len(cuts), 1 + len(groups[0]))
+    for (rows, cut), above, below in zip(cuts, panels[::2], panels[1::2], strict=True):
+        exact = rows[0].reference_slices[cut]
+        images = [exact, *(row.slices[cut] for row in rows)]
+        differences = np.array(images[1:]) - exact
+        # Streaks outside the head are far stronger, and would hide those that matter.
+        head = exact >= exact.max() / 4 if exact.max() > 0 else np.ones(exact.shape, bool)
+        limit = float(np.quantile(np.abs(differences[:, head]), 0.99))
+        for ax, image in zip(above, images, strict=True):
+            shown = _show(ax, image, "gray", *window)
+        figure.colorbar(shown, ax=above, label="intensity", pad=0.01, aspect=12)
+        for ax, difference in zip(below[1:], differences, strict=True):
+            shown = _show(ax, difference, DIVERGING, -limit, limit)
+        figure.colorbar(shown, ax=below, label="difference", extend="both", pad=0.01, aspect=12)
+        below[0].set_axis_off()
+        above[0].set_ylabel(f"{rows[0].matrix}³, z = {rows[0].heights[cut]:g}")
+        if cut == 0:
+            above[0].set_title("reference\nexact quadrature", fontsize="small")
+            for ax, row in zip(above[1:], rows, strict=True):
+                _name(ax, row, f"brain {100 * row.brain_error:.3g}%")
+    figure.suptitle(f"Axial slices (x to the right, y up), {groups[0][0].weighting} weights")
+    return figure
+
+
+def plot_psfs(
+    comparison: Any, *, spokes: int | None = None, weighting: str | None = None
+) -> Figure:
+    """The point-spread function of each scheme. Arguments are as in `plot_comparison`."""
+    groups = _side_by_side(comparison, spokes, weighting)
+    figure, panels = _panels(len(groups), len(groups[0]), 1.2)
+    for rows, axes in zip(groups, panels, strict=True):
+        for row, ax in zip(rows, axes, strict=True):
+            plot_psf(row.psf, colorbar=False, ax=ax).label_outer()
+            _name(ax, row, f"{row.matrix}³, lobe {100 * row.psf_peak:.2g}%")
+    figure.colorbar(ax.images[0], ax=panels, label="dB below the peak", pad=0.01)
+    figure.suptitle(f"Point-spread functions, {groups[0][0].weighting} weights")
+    return figure
+
+
+def comparison_paths(prefix: PathLike) -> list[Path]:
+    """The files that `save_comparison` writes, so that they can be checked before a long run."""
+    stem = os.fspath(prefix)
+    if os.path.basename(stem) in ("", ".", ".."):
+        raise ValueError(f"{stem!r} is a folder; give the start of a file name, such as out/study")
+    if stem.lower().endswith((".csv", ".png")):
+        stem = stem[:-4]
+    return [Path(stem + ending) for ending in (".csv", ".png", "-errors.png", "-psf.png")]
+
+
+def save_comparison(comparison: Any, prefix: PathLike) -> list[Path]:
+    """Write PREFIX.csv, PREFIX.png (slices), PREFIX-errors.png and PREFIX-psf.png, all or none."""
+    paths = comparison_paths(prefix)
+    with staged(*paths) as (table, slices, errors, psfs):
+        comparison.save_csv(table)
+        save_figure(plot_comparison(comparison), slices)
+        save_figure(_error_panels(comparison), errors)
+        save_figure(plot_psfs(comparison), psfs)
+    return paths
+
+
+def _error_panels(comparison: Any) -> Figure:
+    matrices, weightings = (_distinct(comparison.best, key) for key in ("matrix", "weighting"))
+    figure = new_figure(5.5 * len(weightings), 4 * len(matrices))
+    panels = figure.subplots(len(matrices), len(weightings), squeeze=False, sharex="row")
+    for matrix, axes in zip(matrices, panels, strict=True):
+        for weighting, ax in zip(weightings, axes, strict=True):
+            plot_errors(comparison, matrix=matrix, weighting=weighting, ax=ax)
+            # Bars keep their own labels, since the best form may differ with the weighting.
+            if ax.lines and ax is not axes[0]:
+                ax.sharey(axes[0])
+                ax.autoscale_view()
+    return figure
+
+
+def _distinct(rows: Iterable[Any], key: str) -> list[Any]:
+    return list(dict.fromkeys(getattr(row, key) for row in rows))
+
+
+def _where(rows: Iterable[Any], key: str, wanted: Any) -> list[Any]:
+    """The rows whose attribute `key` is `wanted`, or is the first row's if that is None."""
+    present = _distinct(rows, key)
+    if wanted is not None and wanted not in present:
+        raise ValueError(f"the comparison has {key} {', '.join(map(str, present))}; not {wanted!r}")
+    return [row for row in rows if getattr(row, key) == (present[0] if wanted is None else wanted)]
+
+
+def _side_by_side(comparison: Any, spokes: int | None, weighting: str | None) -> list[list[Any]]:
+    """For each matrix, one measurement of each scheme."""
+    rows = _where(comparison.best, "weighting", weighting)
+    return [
+        [
+            min(
+                _where(_where(rows, "matrix", matrix), "scheme", scheme),
+                key=lambda row: abs(row.spokes - (spokes or 0)),
+            )
+            for scheme in _distinct(rows, "scheme")
+        ]
+        for matrix in _distinct(rows, "matrix")
+    ]
+
+
+def _panels(rows: int, columns: int, scale: float = 1.0) -> tuple[Figure, np.ndarray]:
+    side = scale * _PANEL_INCHES
+    figure = new_figure(side * columns + 1.6, side * rows + 0.9)
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def _show(ax: Axes, image: np.ndarray, colors: str, low: float, high: float) -> Any:
+    ax.set(xticks=[], yticks=[])
+    return ax.imshow(image.T, origin="lower", cmap=colors, vmin=low, vmax=high)
+
+
+def _name(ax: Axes, row: Any, detail: str) -> None:
+    ax.set_title(f"{as_text(row.form)}\n{row.spokes} spokes, {detail}", fontsize="small")

@@ -1,0 +1,116 @@
+"""Slices of volumes, and point-spread functions."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from pcvt_mri._core.checks import finite_number, one_of, positive_number
+from pcvt_mri.plot._canvas import SEQUENTIAL, axes_or_new, new_figure
+
+_AXES = ("x", "y", "z")
+
+
+def plot_slice(
+    image: Any,
+    fov: float | None = None,
+    *,
+    axis: str = "z",
+    position: float | None = None,
+    window: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The magnitude of one slice across `axis`.
+
+    `image` is a reconstruction (its first echo is drawn), or an [x, y, z] array that spans `fov`
+    metres. `position` is in metres and by default the centre; the nearest slice is drawn.
+    `window` gives the values that are black and white.
+    """
+    volume, coordinates = _volume(image, fov)
+    across = _AXES.index(one_of(axis, "axis", _AXES))
+    index = len(volume) // 2 if position is None else _index(coordinates[across], position, axis)
+    low, high = window or _full_window(volume)
+    right, up = (other for other in range(3) if other != across)
+    ax = axes_or_new(ax, 4.5, 4.5)
+    ax.imshow(
+        np.abs(volume.take(index, axis=across)).T,
+        origin="lower",
+        cmap="gray",
+        vmin=low,
+        vmax=high,
+        extent=(*_edges(coordinates[right]), *_edges(coordinates[up])),
+    )
+    ax.set(xlabel=f"{_AXES[right]} (mm)", ylabel=f"{_AXES[up]} (mm)")
+    ax.set_title(f"{axis} = {coordinates[across, index]:.4g} mm")
+    return ax
+
+
+def plot_slices(
+    image: Any, fov: float | None = None, *, window: tuple[float, float] | None = None
+) -> Figure:
+    """The three slices through the centre, on one gray scale. Arguments are as in `plot_slice`."""
+    window = window or _full_window(_volume(image, fov)[0])
+    figure = new_figure(11.5, 3.8)
+    for ax, axis in zip(figure.subplots(1, 3), "zyx", strict=True):
+        plot_slice(image, fov, axis=axis, window=window, ax=ax)
+    figure.colorbar(ax.images[0], ax=figure.axes, label="magnitude", shrink=0.85)
+    return figure
+
+
+def plot_psf(
+    psf: ArrayLike, *, floor_db: float = -80, colorbar: bool = True, ax: Axes | None = None
+) -> Axes:
+    """The (x, z) plane through a point-spread function, in decibels below its peak.
+
+    `psf` is that plane, or the [x, y, z] volume that `grid` makes of data that are all 1.
+    """
+    psf = np.asarray(psf)
+    if psf.ndim not in (2, 3) or len(set(psf.shape)) != 1 or not psf.any():
+        raise ValueError(f"psf must be a square or a cube, not all zero; its shape is {psf.shape}")
+    if finite_number(floor_db, "floor_db") >= 0:
+        raise ValueError(f"floor_db must be below zero, not {floor_db:g}")
+    plane = np.abs(psf if psf.ndim == 2 else psf[:, len(psf) // 2]) / np.abs(psf).max()
+    decibels = 20 * np.log10(np.maximum(plane, 10 ** (floor_db / 20)))
+    edges = _edges((np.arange(len(psf)) - len(psf) // 2) / len(psf))
+    ax = axes_or_new(ax, 5.4, 4.5)
+    drawn = ax.imshow(
+        decibels.T, origin="lower", cmap=SEQUENTIAL, vmin=floor_db, vmax=0, extent=(*edges, *edges)
+    )
+    ax.set(xlabel="x (fields of view)", ylabel="z (fields of view)")
+    if colorbar:
+        ax.figure.colorbar(drawn, ax=ax, label="point-spread function (dB)")
+    return ax
+
+
+def _volume(image: Any, fov: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """The voxels, and their (3, matrix) coordinates in millimetres."""
+    volume = np.asarray(getattr(image, "image", image))
+    if hasattr(image, "image") and volume.ndim == 4:
+        volume = volume[..., 0]
+    if volume.ndim != 3 or len(set(volume.shape)) != 1 or len(volume) < 2:
+        raise ValueError(f"image must be a cube of voxels, not of shape {volume.shape}")
+    side = positive_number(getattr(image, "fov", None) if fov is None else fov, "fov")
+    offsets = (np.arange(len(volume)) - len(volume) // 2) * side / len(volume)
+    return volume, 1000 * (np.array(getattr(image, "shift", (0, 0, 0)))[:, None] + offsets)
+
+
+def _full_window(volume: np.ndarray) -> tuple[float, float]:
+    return 0.0, float(np.abs(volume).max()) or 1.0
+
+
+def _edges(centers: np.ndarray) -> tuple[float, float]:
+    half = (centers[1] - centers[0]) / 2
+    return centers[0] - half, centers[-1] + half
+
+
+def _index(centers: np.ndarray, position: float, axis: str) -> int:
+    millimetres = 1000 * finite_number(position, "position")
+    low, high = _edges(centers)
+    if not low <= millimetres <= high:
+        raise ValueError(
+            f"position {position:g} m is outside the image, which spans {axis} = "
+            f"{low / 1000:.4g} to {high / 1000:.4g} m"
+        )
+    return int(np.abs(centers - millimetres).argmin())

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from pcvt_mri.plot.images import plot_psf, plot_slice, plot_slices
+from pcvt_mri.recon import Reconstruction
+
+
+def brightest(ax):
+    """Where the brightest pixel is drawn, in the axes' own units."""
+    (image,) = ax.images
+    assert image.origin == "lower"
+    pixels, (left, right, bottom, top) = image.get_array(), image.get_extent()
+    up, along = (np.argwhere(pixels == pixels.max())[0] + 0.5) / pixels.shape
+    return left + along * (right - left), bottom + up * (top - bottom)
+
+
+@pytest.mark.parametrize(
+    ("axis", "position", "expected"),
+    [("z", -0.03, (120, 10)), ("y", 0.01, (120, -30)), ("x", 0.12, (10, -30))],
+)
+def test_a_voxel_is_drawn_at_its_millimetres(axis, position, expected):
+    volume = np.zeros((8, 8, 8), complex)
+    volume[6, 5, 1] = 1j
+    ax = plot_slice(Reconstruction(volume, 0.08, (0.1, 0, 0)), axis=axis, position=position)
+    assert brightest(ax) == pytest.approx(expected)
+
+
+def test_three_slices_share_a_scale(rng):
+    volume = rng.random((6, 6, 6))
+    figure = plot_slices(volume, 0.06)
+    assert [ax.images[0].get_clim() for ax in figure.axes[:3]] == [(0, volume.max())] * 3
+
+
+def test_psf_is_in_decibels_below_its_peak():
+    psf = np.zeros((8, 8, 8))
+    psf[4, 4, 4], psf[6, 4, 3] = 50, -5
+    pixels = plot_psf(psf).images[0].get_array()
+    assert [pixels[4, 4], pixels[3, 6], pixels[0, 0]] == pytest.approx([0, -20, -80])
+
+
+def test_bad_input_is_named():
+    cube = np.ones((4, 4, 4))
+    for call, message in [
+        (lambda: plot_slice(cube), "fov"),
+        (lambda: plot_slice(cube[0], 0.1), "cube of voxels"),
+        (lambda: plot_slice(cube, 0.1, position=20), "outside the image"),
+        (lambda: plot_psf(0 * cube), "not all zero"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
