@@ -60,7 +60,15 @@ def _require_room(timeline: Timeline, ends: Any, what: str) -> None:
 
 def check_timing(timeline: Timeline, events: Events) -> None:
     """Rasters, dead times and sample counts, and that every event fits its block."""
-    raster = timeline.library.system.block_duration_raster
+    library = timeline.library
+    for name in ("grad_raster_time", "rf_raster_time", "adc_raster_time", "block_duration_raster"):
+        own, needed = getattr(library, name), getattr(library.system, name)
+        if not on_raster(own, needed):
+            raise ValueError(
+                f"the sequence was built with a {_us(own)} raster ({name}), "
+                f"but its system needs a multiple of {_us(needed)}"
+            )
+    raster = library.block_duration_raster
     _require_raster(timeline, timeline.durations, "its duration", raster)
     _check_pulses(timeline, events)
     _check_windows(timeline, events)
@@ -71,7 +79,7 @@ def check_timing(timeline: Timeline, events: Events) -> None:
 def _check_pulses(timeline: Timeline, events: Events) -> None:
     system, numbers, pulses = timeline.library.system, timeline.events[:, RF], events.pulses
     used, delays = numbers > 0, pulses.delay[numbers]
-    finite = np.isfinite(pulses.rows).all(axis=1)
+    finite: Any = np.isfinite(pulses.rows).all(axis=1)
     _require(timeline, finite[numbers], lambda _: "the RF pulse holds a value that is not finite")
     _require_raster(timeline, delays, "the RF delay", system.rf_raster_time)
     _require_dead_time(timeline, used, delays, "RF pulse", system.rf_dead_time)
@@ -82,10 +90,11 @@ def _check_pulses(timeline: Timeline, events: Events) -> None:
 def _check_windows(timeline: Timeline, events: Events) -> None:
     system, numbers, windows = timeline.library.system, timeline.events[:, ADC], events.windows
     used, delays, samples = numbers > 0, windows.delay[numbers], windows.samples[numbers]
-    finite = np.isfinite(windows.rows).all(axis=1)
+    finite: Any = np.isfinite(windows.rows).all(axis=1)
     _require(timeline, finite[numbers], lambda _: "the ADC holds a value that is not finite")
     _require_raster(timeline, delays, "the ADC delay", system.rf_raster_time)
     _require_raster(timeline, windows.dwell[numbers], "the dwell time", system.adc_raster_time)
+    _require(timeline, ~used | (windows.dwell[numbers] > 0), lambda _: "the dwell time is zero")
     _require_dead_time(timeline, used, delays, "ADC", system.adc_dead_time)
     ends = windows.end[numbers] + used * system.adc_dead_time
     _require_room(timeline, ends, "the ADC with its dead time")
@@ -123,6 +132,8 @@ def _check_gradient_timing(timeline: Timeline, events: Events, axis: int) -> Non
     # Each family's first faulty time if it has one, else any of its times.
     suspects = [t[np.argmin(on_raster(t, raster) & (t >= 0))] for t in gradients.raster_times]
     _require_raster(timeline, np.array(suspects)[family], f"a corner of {name}", raster)
+    rising = np.array([np.all(np.diff(times) >= 0) for times in gradients.times])
+    _require(timeline, rising[family], lambda _: f"{name} runs backwards in time")
     starts, ends = np.array([times[[0, -1]] for times in gradients.times])[family].T
     _require_room(timeline, ends, name)
 

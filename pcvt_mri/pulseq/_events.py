@@ -32,7 +32,7 @@ def distinct_rows(*columns: Any) -> tuple[Ints, Ints]:
 def equal_rows(*columns: Any) -> list[Ints]:
     """The rising indices of each set of equal rows."""
     _, groups = distinct_rows(*columns)
-    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups)))[:-1]
+    return [*np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups)))[:-1]]
 
 
 def _table(rows: dict[int, Any], width: int) -> Floats:

@@ -7,6 +7,8 @@ of the same filters searches the whole sequence for its worst moment, and PyPuls
 import contextlib
 import os
 import sys
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from scipy.signal import lfilter
 from pcvt_mri._core import progress
 from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.checks import finite_number, positive_number
+from pcvt_mri._core.text import read_text
 from pcvt_mri.pulseq._playback import Playback
 
 _STEPS_AT_ONCE = 100_000
@@ -25,14 +28,22 @@ _STEPS_AT_ONCE = 100_000
 _MEMORY = 10
 
 
+def _parsed(text: str) -> Any:
+    # PyPulseq reads only files, in the locale's encoding, and prints its warnings.
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(sys.stderr):
+        plain = Path(folder, "plain.asc")
+        plain.write_text(text, encoding="ascii", errors="replace")
+        return asc_to_hw(readasc(str(plain))[0])
+
+
 def as_hardware(value: Any) -> Any:
     """SAFE parameters from the path of a Siemens .asc file, or PyPulseq's object for them."""
-    source = f"{value}" if isinstance(value, str | os.PathLike) else "hardware"
+    source, text = "hardware", None
+    if isinstance(value, str | os.PathLike):
+        source, text = os.fspath(value), read_text(value, fallback="latin-1")
     try:
-        if isinstance(value, str | os.PathLike):
-            # PyPulseq prints a warning if the file has no scale factors.
-            with contextlib.redirect_stdout(sys.stderr):
-                value = asc_to_hw(readasc(os.fspath(value))[0])
+        if text is not None:
+            value = _parsed(text)
         safe_hw_check(value)
         for axis in (value.x, value.y, value.z):
             for name in ("tau1", "tau2", "tau3", "stim_limit", "g_scale"):
@@ -99,9 +110,10 @@ def check_stimulation(playback: Playback, hardware: Any) -> float:
     level = float(np.linalg.norm(percent[-1])) / 100
     if not level < 1:
         block = timeline.numbers[np.searchsorted(playback.starts, step * raster, side="right") - 1]
+        # A gentler ramp is also a longer one, so stimulation falls about as the root of slew.
         slew = system.max_slew / abs(system.gamma)
         raise ValueError(
             f"block {block}: predicted nerve stimulation is {level:.0%} of the limit; lower the "
-            f"slew limit from {slew:.0f} T/m/s, starting at about {0.9 * slew / level:.0f}"
+            f"slew limit from {slew:.0f} T/m/s, starting at about {0.95 * slew / level**2:.0f}"
         )
     return level

@@ -105,7 +105,11 @@ def radial_gre(
     if slab is not None:
         if positive_number(slab, "slab") > LARGEST_FOV:
             raise ValueError(f"slab is {slab:g} m, but the most is {LARGEST_FOV:g} m; is it in mm?")
-        shape = {"time_bandwidth": 8, "usual_duration": 1e-3, "duration": rf_duration}
+        shape: dict[str, Any] = {
+            "time_bandwidth": 8,
+            "usual_duration": 1e-3,
+            "duration": rf_duration,
+        }
         excite = partial(selective_pulse, flip, slab, system, **shape)
     train = _Train("radial_gre", plan, system, bandwidth, dummies)
     train.add_echoes(excite, te, echoes, echo_spacing)

@@ -254,7 +254,7 @@ class Scan:
                 + (advice if self._layout else "")
             )
         if b1 > STRONG_B1:
-            yield f"B1 reaches {b1 * 1e6:.0f} µT, more than most body coils give; lengthen the pulse"
+            yield f"B1 reaches {b1 * 1e6:.0f} µT, beyond most body coils; lengthen the pulse"
         if min(library.system.rf_dead_time, library.system.adc_dead_time) == 0:
             yield "the system has an RF or ADC dead time of zero, which no real scanner has"
         if "TE" in library.definitions:

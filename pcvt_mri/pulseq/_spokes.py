@@ -23,6 +23,8 @@ from pcvt_mri.radial import ReadoutWaveform, Trajectory
 
 # In Hz per pixel, where none is given and the gradient allows.
 USUAL_BANDWIDTH = {"diameter": 500.0, "bent": 500.0, "center-out": 1000.0}
+# How far from k = 0, in 1/FOV, a bent spoke may pass for the sake of a gentler corner.
+CENTER_MISS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +122,22 @@ def _through_center(
     step, window = time_step(system), samples * dwell
     corner, flat = 0.0, round_up(window, common_raster(step, 2 * system.rf_raster_time))
     if plan.readout == "bent":
-        turn = amplitude * largest_length(plan.spoke_directions - plan.incoming_directions)
-        corner = max(round_up(turn / (HEADROOM * system.max_slew), 2 * step), 2 * step)
+        corner = _corner_time(plan, amplitude, system)
         flat = round_up(max(window, corner + 2 * step), 2 * step)
     lobe = Lobe(max(ramp_time(amplitude, system), round_up(system.adc_dead_time, step)), flat)
     delay = round((lobe.end - window) / 2, 9)
     return SpokeReadout(lobe, amplitude, samples, dwell, delay, lobe.end, lobe.end / 2, corner)
+
+
+def _corner_time(plan: Trajectory, amplitude: float, system: Opts) -> float:
+    """How long the gradient takes to turn: the same for all spokes, so set by the sharpest."""
+    raster, bends = 2 * time_step(system), plan.spoke_directions - plan.incoming_directions
+    turn = max(amplitude * largest_length(bends), 1.0)
+    # A ramp may be played as a line or as a staircase, which part by slew · raster² / 8 in k.
+    # Turning gently makes the two agree, but k then misses the centre by turn · time / 8.
+    gentle = turn * system.grad_raster_time**2 / (8 * 0.6 * k_tolerance(plan))
+    longest = 8 * CENTER_MISS / (plan.fov * turn)
+    return round_up(max(turn / (HEADROOM * system.max_slew), min(gentle, longest), raster), raster)
 
 
 def _center_out(edge: float, amplitude: float, dwell: float, system: Opts) -> SpokeReadout:

@@ -152,7 +152,7 @@ def _definitions(timeline: Timeline) -> Iterator[str]:
         one_word = isinstance(key, str) and key.split() == [key] and key[0] not in "#["
         if not (one_word and text.strip() and (key + text).isprintable()):
             raise ValueError(
-                f"the definition {key!r}: {value!r} needs a name of one word and a value on one line"
+                f"the definition {key!r}: {value!r} needs a one-word name and a one-line value"
             )
         yield f"{key} {text}\n"
     yield "\n"
