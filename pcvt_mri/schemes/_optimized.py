@@ -42,7 +42,7 @@ class Electrostatic(Scheme):
     Parameters
     ----------
     n : the number of axes, from 1 to 20,000.
-    effort : how long to search among local minima; time grows in proportion.
+    effort : how long to search among local minima, for n up to 500; time grows in proportion.
     seed : chooses the random starts.
     """
 
@@ -55,7 +55,7 @@ class Packing(Scheme):
 
     Parameters
     ----------
-    n : the number of axes, from 1 to 2,000.
+    n : the number of axes, from 1 to 1,000.
     effort : how long to search among local optima; time grows in proportion.
     seed : chooses the random starts.
     """

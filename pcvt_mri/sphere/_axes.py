@@ -65,3 +65,10 @@ def from_height_and_azimuth(z: Floats, azimuth: Floats) -> Floats:
     """Unit rows from z = cos θ and φ."""
     radius = np.sqrt((1 - z) * (1 + z))
     return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), z])
+
+
+def rotation_about(axis: Floats, angle: float) -> Floats:
+    """The matrix of a right-handed turn about a unit vector (Rodrigues's formula)."""
+    x, y, z = axis
+    across = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.eye(3) + math.sin(angle) * across + (1 - math.cos(angle)) * across @ across

@@ -1,6 +1,7 @@
 """How an iterative solver ended."""
 
 import inspect
+import math
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +31,13 @@ class Convergence:
     residual: float
     history: tuple[float, ...] = field(default=(), repr=False)
     neighbor_searches: tuple[int, ...] = field(default=(), repr=False)
+
+
+def descent_fraction(first: float, residual: float, tolerance: float) -> float:
+    """How much of the way from the first residual to the tolerance is done, on a log scale."""
+    if not first > residual > tolerance:
+        return float(residual <= tolerance)
+    return math.log(first / residual) / math.log(first / tolerance)
 
 
 def warn_unless_converged(convergence: Convergence, what: str, tolerance: float) -> None:

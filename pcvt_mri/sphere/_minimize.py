@@ -28,14 +28,12 @@ def no_preconditioner(problem: Any, points: Floats, vector: Floats) -> float:
 
 
 @register_jitable
-def _is_descent(value: float, new_value: float, slope: float, new_slope: float) -> bool:
+def _is_descent(gain: float, noise: float, slope: float, new_slope: float) -> bool:
     """Armijo's test; or, where values are flat to rounding, the same test by the trapezium rule.
 
     Both slopes are multiplied by the step's length.
     """
-    if abs(new_value - value) <= ROUNDING * abs(value):
-        return new_slope <= -0.9 * slope
-    return new_value <= value + 1e-4 * slope
+    return new_slope <= -0.9 * slope if abs(gain) <= noise else gain >= -1e-4 * slope
 
 
 @register_jitable(inline="always")
@@ -48,6 +46,7 @@ def descend(
     max_iterations: int,
     max_step: float,
     memory: int,
+    rounding: float = ROUNDING,
 ) -> tuple[Floats, float, float, int]:
     """L-BFGS from `start`; returns the points, value, residual and number of iterations.
 
@@ -68,13 +67,13 @@ def descend(
         slope = lbfgs.inner(gradient, direction)
         length = min(stretch if known_scale or scale else math.inf, max_step / max(longest, 1e-300))
 
-        accepted = False
+        accepted, noise = False, rounding * abs(value)
         new_value, new_residual = value, residual
         for _ in range(MOST_TRIALS if slope < 0 else 0):
             lbfgs.step_along(points, direction, length, trial)
             new_value, new_residual = evaluate(problem, trial, new_gradient)
             new_slope = lbfgs.inner(new_gradient, direction)
-            accepted = _is_descent(value, new_value, length * slope, length * new_slope)
+            accepted = _is_descent(value - new_value, noise, length * slope, length * new_slope)
             if accepted:
                 break
             length *= max(0.1, slope / (slope - new_slope)) if new_slope > -slope else 0.4
@@ -93,7 +92,7 @@ def descend(
         else:
             # Downhill from a saddle there is no curvature to learn, so stride out instead.
             oldest, stretch = max(oldest, count + 1 - memory), 3 * length
-        gained = new_residual < least_residual or new_value < value - ROUNDING * abs(value)
+        gained = new_residual < least_residual or new_value < value - noise
         idle = 0 if gained else idle + 1
         least_residual = min(least_residual, new_residual)
         points, trial, gradient, new_gradient = trial, points, new_gradient, gradient

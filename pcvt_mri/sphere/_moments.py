@@ -59,6 +59,16 @@ def _atan_over_argument(square: float) -> float:
 
 
 @inline_kernel
+def _edge_over_chord(square: float, behind: float, ahead: float) -> float:
+    """α/‖u‖, from ‖u‖² and the reaches on its two sides."""
+    sine, cosine = behind + ahead, 1 - square * behind * ahead
+    tangent = sine / cosine
+    if cosine > 0 and square * tangent**2 < SERIES_LIMIT:
+        return tangent * _atan_over_argument(square * tangent**2)
+    return math.atan2(math.sqrt(square) * sine, cosine) / math.sqrt(square)
+
+
+@inline_kernel
 def _store(sweep: Sweep, gradient: Floats, i: int, generator: Vector, pull: Vector) -> None:
     """From pull = Σ α·u/‖u‖ = −2M, whose tangent part is the gradient of the CVT energy."""
     radial = dot(pull, generator)
@@ -80,10 +90,8 @@ def _any_cell(mesh: Mesh, sweep: Sweep, axes: Floats, gradient: Floats, i: int) 
         neighbour = mesh.end[previous_corner(corner)]
         next_chord = minus(end_of_axis(axes, neighbour), generator)
         ahead, next_behind, determinant = _reaches(generator, chord, next_chord)
-        square = dot(chord, chord)
-        length = math.sqrt(square)
-        edge = math.atan2(length * (behind + ahead), 1 - square * behind * ahead)
-        pull = plus(pull, scaled(edge / length, chord))
+        edge = _edge_over_chord(dot(chord, chord), behind, ahead)
+        pull = plus(pull, scaled(edge, chord))
         state = max(state, FOLDED if not determinant > 0 else STALE if edge < 0 else SOUND)
         sweep.rings[i, sides % 6] = neighbour
         chord, behind, sides = next_chord, next_behind, sides + 1
@@ -105,29 +113,46 @@ def _set_column(table: Floats, first_row: int, cell: int, a: Vector) -> None:
 GENERATOR, PULL, MARGIN, CHORDS, ROWS = 0, 3, 6, 7, 25
 
 
+class _Walk(NamedTuple):
+    """Part of the way round a cell."""
+
+    chord: Vector
+    behind: float  # the last triangle's reach on `chord`
+    pull: Vector
+    margin: float  # negative once an edge is too long for the series, or is not sound
+
+
 @inline_kernel
-def _small_edge(chord: Vector, behind: float, ahead: float) -> tuple[Vector, float]:
-    """α·u/‖u‖ by the series, and a margin that is negative if that cannot be trusted."""
-    square = dot(chord, chord)
-    tangent = (behind + ahead) / (1 - square * behind * ahead)
+def _cross_triangle(table: Floats, cell: int, side: int, walk: _Walk) -> _Walk:
+    """Add one short edge's pull, and move on to the chord numbered `side`."""
+    next_chord = _column(table, CHORDS + 3 * side, cell)
+    ahead, behind, determinant = _reaches(_column(table, GENERATOR, cell), walk.chord, next_chord)
+    square = dot(walk.chord, walk.chord)
+    tangent = (walk.behind + ahead) / (1 - square * walk.behind * ahead)
     tan_squared = square * tangent * tangent
-    margin = min(tangent, behind + ahead, SERIES_LIMIT - tan_squared)
-    return scaled(tangent * _atan_over_argument(tan_squared), chord), margin
+    pull = plus(walk.pull, scaled(tangent * _atan_over_argument(tan_squared), walk.chord))
+    margin = _least(_least(tangent, walk.behind + ahead), SERIES_LIMIT - tan_squared)
+    return _Walk(next_chord, behind, pull, _least(walk.margin, _least(margin, determinant)))
+
+
+@inline_kernel
+def _least(a: float, b: float) -> float:
+    return a if a < b else b
 
 
 @inline_kernel
 def _small_hexagon(table: Floats, cell: int) -> None:
     generator, chord = _column(table, GENERATOR, cell), _column(table, CHORDS, cell)
     behind = _reaches(generator, _column(table, CHORDS + 15, cell), chord)[1]
-    pull, margin = (0.0, 0.0, 0.0), 1.0
-    for side in range(6):
-        next_chord = _column(table, CHORDS + 3 * ((side + 1) % 6), cell)
-        ahead, next_behind, determinant = _reaches(generator, chord, next_chord)
-        term, edge_margin = _small_edge(chord, behind, ahead)
-        pull, margin = plus(pull, term), min(margin, edge_margin, determinant)
-        chord, behind = next_chord, next_behind
-    _set_column(table, PULL, cell, pull)
-    table[MARGIN, cell] = margin
+    # Written out, since a loop here would keep the loop over cells from using SIMD.
+    walk = _cross_triangle(table, cell, 1, _Walk(chord, behind, (0.0, 0.0, 0.0), 1.0))
+    walk = _cross_triangle(table, cell, 2, walk)
+    walk = _cross_triangle(table, cell, 3, walk)
+    walk = _cross_triangle(table, cell, 4, walk)
+    walk = _cross_triangle(table, cell, 5, walk)
+    walk = _cross_triangle(table, cell, 0, walk)
+    _set_column(table, PULL, cell, walk.pull)
+    table[MARGIN, cell] = walk.margin
 
 
 @vector_kernel
@@ -139,20 +164,22 @@ def _sweep_cells(
     for first in range(start, stop, BLOCK):
         cells = min(BLOCK, stop - first)
         for cell in range(cells):
-            generator = row(axes, first + cell)
+            # Unsigned indices spare the test for counting from the end.
+            i = np.uintp(first + cell)
+            generator = row(axes, i)
             _set_column(table, GENERATOR, cell, generator)
             for side in range(6):
-                neighbour = end_of_axis(axes, sweep.rings[first + cell, side])
+                neighbour = end_of_axis(axes, sweep.rings[i, side])
                 _set_column(table, CHORDS + 3 * side, cell, minus(neighbour, generator))
         for cell in range(BLOCK):
             _small_hexagon(table, cell)
         for cell in range(cells):
-            i = first + cell
+            i = np.uintp(first + cell)
             if sweep.hexagonal[i] and table[MARGIN, cell] > 0:
                 _store(sweep, gradient, i, row(axes, i), _column(table, PULL, cell))
                 sweep.states[i] = SOUND
             else:
-                _any_cell(mesh, sweep, axes, gradient, i)
+                _any_cell(mesh, sweep, axes, gradient, first + cell)
 
 
 @kernel

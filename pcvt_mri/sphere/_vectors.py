@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.kernels import inline_kernel
 
@@ -57,7 +59,7 @@ def tangent_part(a: Vector, point: Vector) -> Vector:
 @inline_kernel
 def end_of_axis(axes: Floats, end: int) -> Vector:
     """End 2i is +axes[i], and end 2i + 1 is −axes[i]."""
-    return scaled(1.0 - 2.0 * (end & 1), row(axes, end >> 1))
+    return scaled(-1.0 if end & 1 else 1.0, row(axes, np.uintp(end >> 1)))
 
 
 @inline_kernel

@@ -1,0 +1,60 @@
+"""Sums over all pairs of axes of a function of their cosine, with the gradient, laid out for SIMD.
+
+Pairs are taken as (i, i + shift) round a circle, so that every inner loop has the same length.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from pcvt_mri._core.arrays import Floats
+
+LANES = 16
+
+
+@register_jitable(inline="always")
+def sum_over_pairs(
+    law: Callable[[Any, Any], tuple[Any, Any]],
+    parameter: Any,
+    precision: Any,
+    points: Floats,
+    gradient: Floats,
+    first_shift: int,
+    shift_step: int,
+) -> float:
+    """Σ law(gᵢ·gⱼ, parameter)[0], where law(...)[1] is the derivative by the cosine.
+
+    `points` and `gradient` are flat (3n,), and `precision` is np.float32 or np.float64.
+    Shifts from 1 in steps of 1 take in every pair once.
+    """
+    n = len(points) // 3
+    width = -(-n // LANES) * LANES
+    # Rows are x, y and z. Columns go twice round the circle.
+    axes, as_first = np.empty((3, n + width), precision), np.zeros((3, width), precision)
+    as_second = np.zeros((3, n + width), precision)
+    slopes, live = np.empty(width, precision), np.zeros(width, precision)
+    for k in range(3):
+        for place in range(n + width):
+            axes[k, place] = points[3 * place + k] if place < n else axes[k, place - n]
+    live[:n] = 1
+    total = 0.0
+    for shift in range(first_shift, n // 2 + 1, shift_step):
+        if 2 * shift == n:
+            live[shift:] = 0
+        for i in range(width):
+            j = np.uintp(i + shift)
+            cosine = axes[0, i] * axes[0, j] + axes[1, i] * axes[1, j] + axes[2, i] * axes[2, j]
+            value, slope = law(cosine, parameter)
+            total += live[i] * value
+            slopes[i] = live[i] * slope
+        for k in range(3):
+            for i in range(width):
+                j = np.uintp(i + shift)
+                as_first[k, i] += slopes[i] * axes[k, j]
+                as_second[k, j] += slopes[i] * axes[k, i]
+    for i in range(n):
+        for k in range(3):
+            gradient[3 * i + k] = as_first[k, i] + as_second[k, i] + as_second[k, n + i]
+    return total
