@@ -13,14 +13,22 @@ import numpy as np
 import pypulseq as pp
 
 from pcvt_mri._core.arrays import Floats, Ints
-from pcvt_mri._core.checks import finite_number, positive_number, whole_number
+from pcvt_mri._core.checks import finite_number, whole_number
 from pcvt_mri.diffusion import GradientTable
 from pcvt_mri.pulseq import _timeline as blocks
 from pcvt_mri.pulseq._b_matrices import spin_echoes
 from pcvt_mri.pulseq._diffusion_scan import DiffusionScan, Geometry
 from pcvt_mri.pulseq._echo_planar import design_line, phase_steps
 from pcvt_mri.pulseq._events import Events
-from pcvt_mri.pulseq._lobes import Lobe, round_to, round_up, shortest_lobe, spare_time, time_step
+from pcvt_mri.pulseq._lobes import (
+    Lobe,
+    length_in_metres,
+    round_to,
+    round_up,
+    shortest_lobe,
+    spare_time,
+    time_step,
+)
 from pcvt_mri.pulseq._playback import Playback
 from pcvt_mri.pulseq._pulses import PulseBlock, fat_pulse, selective_pulse
 from pcvt_mri.pulseq._scan import Layout
@@ -92,16 +100,12 @@ def diffusion_epi(
     matrix, slices = whole_number(matrix, "matrix", 4, 1024), whole_number(slices, "slices", 1, 512)
     navigators = whole_number(navigators, "navigators", 0, 8)
     dummies = whole_number(dummies, "dummies", 0, 100)
-    fov, thickness = (
-        positive_number(fov, "fov"),
-        positive_number(slice_thickness, "slice_thickness"),
-    )
+    fov = length_in_metres(fov, "fov")
+    thickness = length_in_metres(slice_thickness, "slice_thickness", 5e-5)
     if finite_number(slice_gap, "slice_gap") < 0:
         raise ValueError(f"slice_gap must not be negative, not {slice_gap:g}")
     extent = slices * (thickness + slice_gap) - slice_gap
-    for name, size in (("fov", fov), ("the stack of slices", extent)):
-        if size > 1:
-            raise ValueError(f"{name} is {size:g} m, but the most is 1 m; is it in mm?")
+    length_in_metres(extent, "the stack of slices", 0.0)
     steps = phase_steps(matrix, partial_fourier, phase_polarity)
     voxel = (fov / matrix, fov / matrix, thickness)
     geometry = Geometry(matrix, slices, len(steps), int(phase_polarity), voxel)

@@ -10,7 +10,13 @@ from pypulseq import Opts
 from pcvt_mri._core.arrays import Ints
 from pcvt_mri._core.checks import finite_number
 from pcvt_mri.pulseq._lobes import HEADROOM, Lobe, as_written, ramp_time, round_up, time_step
-from pcvt_mri.pulseq._sampling import centered_dwell_raster, dwell_for, least_dwell, legal_samples
+from pcvt_mri.pulseq._sampling import (
+    LEAST_BANDWIDTH,
+    centered_dwell_raster,
+    dwell_for,
+    least_dwell,
+    legal_samples,
+)
 
 OVERSAMPLING = 2
 
@@ -52,6 +58,11 @@ def design_line(matrix: int, fov: float, bandwidth: float | None, system: Opts) 
         )
     raster = centered_dwell_raster(samples, system)
     least = least_dwell(1 / (OVERSAMPLING * fov), raster, system)
+    if samples * least > 1 / LEAST_BANDWIDTH:
+        raise ValueError(
+            f"the gradients need {samples * least:.3g} s for a line of {matrix} pixels across "
+            f"{fov:g} m; the most is {1 / LEAST_BANDWIDTH:g} s"
+        )
     if bandwidth is not None:
         return _line(samples, dwell_for(bandwidth, samples, least, raster), fov, system)
     best = _line(samples, least, fov, system)

@@ -65,6 +65,16 @@ def spare_time(wanted: float | None, least: float, name: str) -> float:
     return max(wanted - least, 0.0)
 
 
+def length_in_metres(value: Any, name: str, least: float = 1e-3) -> float:
+    """A length that fits a scanner, which one in the wrong unit does not."""
+    length = positive_number(value, name)
+    if not least <= length <= 1:
+        raise ValueError(
+            f"{name} is {length:g} m, but must be from {least:g} to 1 m; check its unit"
+        )
+    return length
+
+
 def six_digits(values: Any) -> Floats:
     """Values rounded as Pulseq files and PyPulseq's reader round amplitudes."""
     sizes = np.where(np.isfinite(values) & (np.abs(values) > 1e-12), np.abs(values), 1)

@@ -13,12 +13,13 @@ import numpy as np
 import pypulseq as pp
 
 from pcvt_mri._core.arrays import Floats, Ints
-from pcvt_mri._core.checks import finite_number, one_of, positive_number, whole_number
+from pcvt_mri._core.checks import finite_number, one_of, whole_number
 from pcvt_mri.pulseq import _timeline as blocks
 from pcvt_mri.pulseq._lobes import (
     Lobe,
     as_written,
     largest_length,
+    length_in_metres,
     round_to,
     shortest_lobe,
     spare_time,
@@ -33,7 +34,6 @@ from pcvt_mri.pulseq._timeline import ADC, EXTENSIONS, GRADIENTS, RF, Timeline
 from pcvt_mri.radial import Trajectory, make_trajectory
 
 MOST_ECHOES = 32
-LARGEST_FOV = 1.0
 _Z = np.array([0.0, 0.0, 1.0])
 
 
@@ -103,8 +103,7 @@ def radial_gre(
     system, flip = as_system(system), flip_radians(flip_angle_deg)
     excite: Callable[..., PulseBlock] = partial(hard_pulse, flip, rf_duration, system)
     if slab is not None:
-        if positive_number(slab, "slab") > LARGEST_FOV:
-            raise ValueError(f"slab is {slab:g} m, but the most is {LARGEST_FOV:g} m; is it in mm?")
+        slab = length_in_metres(slab, "slab")
         shape: dict[str, Any] = {
             "time_bandwidth": 8,
             "usual_duration": 1e-3,
@@ -172,9 +171,7 @@ def _plan(scheme: Any, readouts: tuple[str, ...], **geometry: Any) -> Trajectory
     source = scheme if isinstance(scheme, Trajectory) else None
     readout = source.readout if source else given.setdefault("readout", readouts[0])
     one_of(readout, "this sequence's readout", readouts)
-    fov = positive_number(source.fov if source else given["fov"], "fov")
-    if fov > LARGEST_FOV:
-        raise ValueError(f"fov is {fov:g} m, but the most is {LARGEST_FOV:g} m; is it in mm?")
+    length_in_metres(source.fov if source else given["fov"], "fov")
     return source or make_trajectory(scheme, **given)
 
 

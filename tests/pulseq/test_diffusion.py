@@ -277,8 +277,11 @@ def test_summary_states_the_frame_and_warns_of_surprises():
     ("options", "message"),
     [
         ({"matrix": 33}, "multiple of 2; the nearest is 34"),
-        ({"fov": 240}, "is it in mm"),
-        ({"slice_thickness": 2}, "is it in mm"),
+        ({"fov": 240}, "to 1 m; check its unit"),
+        ({"slice_thickness": 2}, "to 1 m; check its unit"),
+        ({"fov": 0.00024}, "from 0.001 to 1 m"),
+        ({"slices": 300}, "the stack of slices is 1.2 m"),
+        ({"fov": 0.001, "matrix": 256}, "for a line of 256 pixels"),
         ({"slice_gap": -0.001}, "slice_gap"),
         ({"partial_fourier": 0.5}, "over 0.5"),
         ({"phase_polarity": 0}, "1 or -1"),

@@ -227,8 +227,8 @@ def test_the_most_bandwidth_that_a_refusal_names_works():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"fov": 256}, "is it in mm"),
-        ({"slab": 100}, "is it in mm"),
+        ({"fov": 256}, "to 1 m; check its unit"),
+        ({"slab": 100}, "to 1 m; check its unit"),
         ({"matrix": None}, "matrix and fov are needed"),
         ({"matrix": 4096, "oversampling": 4}, "16384 samples; the most is 8192"),
         ({"readout": "center-out"}, "diameter, bent"),
