@@ -10,7 +10,14 @@ if TYPE_CHECKING:
     from pcvt_mri.radial._export import EXPORT_FORMATS, export_paths, export_trajectory
     from pcvt_mri.radial._file import load_trajectory
     from pcvt_mri.radial._ismrmrd import read_ismrmrd, write_ismrmrd
-    from pcvt_mri.radial._make import make_trajectory
+    from pcvt_mri.radial._make import axes_needed, make_trajectory
+    from pcvt_mri.radial._measures import (
+        TrajectorySummary,
+        describe_trajectory,
+        interleave_spokes,
+        step_angles,
+        window_coverage,
+    )
     from pcvt_mri.radial._order import spoke_order
     from pcvt_mri.radial._readouts import ORDERS, READOUTS, nyquist_spokes
     from pcvt_mri.radial._trajectory import Trajectory
@@ -22,8 +29,12 @@ __all__ = [
     "READOUTS",
     "ReadoutWaveform",
     "Trajectory",
+    "TrajectorySummary",
+    "axes_needed",
+    "describe_trajectory",
     "export_paths",
     "export_trajectory",
+    "interleave_spokes",
     "load_trajectory",
     "make_trajectory",
     "nyquist_spokes",
@@ -31,6 +42,8 @@ __all__ = [
     "read_data",
     "read_ismrmrd",
     "spoke_order",
+    "step_angles",
+    "window_coverage",
     "write_cfl",
     "write_ismrmrd",
 ]
@@ -43,7 +56,14 @@ __getattr__, __dir__ = lazy_attributes(
         "_export": ["EXPORT_FORMATS", "export_paths", "export_trajectory"],
         "_file": ["load_trajectory"],
         "_ismrmrd": ["read_ismrmrd", "write_ismrmrd"],
-        "_make": ["make_trajectory"],
+        "_make": ["axes_needed", "make_trajectory"],
+        "_measures": [
+            "TrajectorySummary",
+            "describe_trajectory",
+            "interleave_spokes",
+            "step_angles",
+            "window_coverage",
+        ],
         "_order": ["spoke_order"],
         "_readouts": ["ORDERS", "READOUTS", "nyquist_spokes"],
         "_trajectory": ["Trajectory"],

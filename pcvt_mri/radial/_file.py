@@ -114,7 +114,7 @@ def trajectory_from_entries(entries: Mapping[str, Any]) -> Trajectory:
         hermitian=hermitian,
         oversampling=oversampling,
         order=one_of(value("order"), "order", ORDERS),
-        interleaves=whole_number(value("interleaves"), "interleaves"),
+        interleaves=whole_number(value("interleaves"), "interleaves", 1, len(headings)),
     )
     if "times" in entries:
         waveform = ReadoutWaveform(array("times"), array("gradient"), array("sample_times"))

@@ -1,13 +1,14 @@
 """From a scheme's axes to spokes in played order."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from pcvt_mri._core.arrays import Floats, unit_rows
-from pcvt_mri._core.checks import as_directions
-from pcvt_mri.radial._order import check_order, spoke_order
-from pcvt_mri.radial._readouts import check_geometry, samples_both_ends
+from pcvt_mri._core.checks import as_directions, positive_number, whole_number
+from pcvt_mri.radial._order import check_interleaves, check_order, spoke_order
+from pcvt_mri.radial._readouts import check_geometry, nyquist_spokes, samples_both_ends
 from pcvt_mri.radial._trajectory import Trajectory
 
 
@@ -40,8 +41,8 @@ def make_trajectory(
     oversampling
         Samples per 1/fov along a spoke. Gridding needs 2.
     order, interleaves
-        "given" (the scheme's own), "smooth", "interleaved" or "progressive": see `spoke_order`.
-        The default is "given", or "interleaved" if `interleaves` is set.
+        "given" (the scheme's own), "smooth", "interleaved", "progressive" or "strided": see
+        `spoke_order`. The default is "given", or "interleaved" if `interleaves` is set.
     both_ends
         If False, one end of each axis is sampled and the other is left to Hermitian symmetry,
         which holds only for an object without phase. The default is False for the bent readout,
@@ -52,23 +53,27 @@ def make_trajectory(
     both_ends = samples_both_ends(readout, both_ends)
     order = check_order(order, interleaves)
 
-    if readout == "bent":
-        incoming, outgoing = _bent_pairs(axes, both_ends)
-    elif readout == "center-out" and both_ends:
+    incoming, outgoing = _bent_pairs(axes, both_ends) if readout == "bent" else (axes, axes)
+    doubled = readout == "center-out" and both_ends
+    if doubled and order != "strided":
         incoming = outgoing = np.stack([axes, -axes], axis=1).reshape(-1, 3)
-    else:
-        incoming = outgoing = axes
 
-    if order != "given":
-        # A spoke through the centre may be played either way round. So may the only end of an
-        # axis, but that stays where the scheme put it.
-        reversible = readout == "diameter" or (readout == "bent" and not both_ends)
-        middles = unit_rows(incoming + outgoing)
-        played = spoke_order(middles, order, interleaves=interleaves, axes=reversible)
-        incoming, outgoing = incoming[played], outgoing[played]
-        if reversible:
-            signs = _signs_for_short_steps(middles[played])
-            incoming, outgoing = incoming * signs, outgoing * signs
+    # A spoke through the centre may be played either way round. So may the only end of an axis,
+    # but that stays where the scheme put it.
+    reversible = readout == "diameter" or (readout == "bent" and not both_ends)
+    middles = unit_rows(incoming + outgoing)
+    interleaves = check_interleaves(interleaves, len(middles))
+    played = spoke_order(middles, order, interleaves=interleaves, axes=reversible)
+    incoming, outgoing = incoming[played], outgoing[played]
+    if reversible and order not in ("given", "strided"):
+        signs = _signs_for_short_steps(middles[played])
+        incoming, outgoing = incoming * signs, outgoing * signs
+    if doubled and order == "strided":
+        # A stride belongs to the scheme's own rows, so each interleave goes on to its far ends.
+        parts = np.array_split(outgoing, interleaves)
+        incoming = outgoing = np.concatenate(
+            [ends for part in parts for ends in (part, -part[::-1])]
+        )
 
     return Trajectory(
         directions=axes,
@@ -80,8 +85,47 @@ def make_trajectory(
         hermitian=not both_ends,
         oversampling=oversampling,
         order=order,
-        interleaves=1 if interleaves is None else int(interleaves),
+        interleaves=interleaves,
     )
+
+
+def axes_needed(
+    *,
+    matrix: int,
+    fov: float = 1.0,
+    spokes: int | None = None,
+    undersampling: float | None = None,
+    readout: str = "diameter",
+    oversampling: float = 2,
+    order: str | None = None,
+    interleaves: int | None = None,
+    both_ends: bool | None = None,
+) -> int:
+    """The size n of the scheme that gives this many `spokes`, or this `undersampling` factor.
+
+    With neither, it is the size for the Nyquist count. The other arguments are those of
+    `make_trajectory`, and are all checked, so a mistake shows before a solver has run.
+    """
+    check_geometry(matrix, fov, oversampling)
+    check_order(order, interleaves)
+    ends_per_axis = 2 if samples_both_ends(readout, both_ends) else 1
+    ends_per_spoke = 1 if readout == "center-out" else 2
+    if spokes is None:
+        factor = 1.0 if undersampling is None else positive_number(undersampling, "undersampling")
+        if factor < 0.01:
+            raise ValueError(f"undersampling must be at least 0.01, not {factor:g}")
+        spokes = math.ceil(nyquist_spokes(matrix, readout, both_ends=both_ends) / factor)
+        spokes += spokes * ends_per_spoke % ends_per_axis
+    elif undersampling is not None:
+        raise ValueError("give either the number of spokes or the undersampling, not both")
+    axes, spare = divmod(whole_number(spokes, "spokes") * ends_per_spoke, ends_per_axis)
+    if spare:
+        raise ValueError(
+            f"center-out spokes on both ends of each axis come in pairs; take {spokes + 1}, "
+            f"not {spokes}"
+        )
+    check_interleaves(interleaves, spokes)
+    return axes
 
 
 def _signs_for_short_steps(directions: Floats) -> Floats:

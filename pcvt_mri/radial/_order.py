@@ -16,11 +16,21 @@ def check_order(order: str | None, interleaves: int | None) -> str:
     if order is None:
         return "given" if interleaves in (None, 1) else "interleaved"
     one_of(order, "order", ORDERS)
-    if order == "interleaved" and interleaves is None:
-        raise ValueError("the interleaved order needs the number of interleaves")
-    if order != "interleaved" and interleaves not in (None, 1):
-        raise ValueError(f"{interleaves} interleaves need the interleaved order, not {order!r}")
+    if order in ("interleaved", "strided"):
+        if interleaves is None:
+            raise ValueError(f"the {order} order needs the number of interleaves")
+    elif interleaves not in (None, 1):
+        raise ValueError(
+            f"{interleaves} interleaves need the interleaved or strided order, not {order!r}"
+        )
     return order
+
+
+def check_interleaves(interleaves: int | None, spokes: int) -> int:
+    """The number of interleaves, if each can have a spoke."""
+    if interleaves is not None and interleaves > spokes:
+        raise ValueError(f"{spokes:,} spokes cannot fill {interleaves:,} interleaves")
+    return 1 if interleaves is None else int(interleaves)
 
 
 def spoke_order(
@@ -36,17 +46,17 @@ def spoke_order(
         "interleaved": `interleaves` smooth paths, end to end, that each cover the sphere. Their
         lengths are those of `numpy.array_split`, and any run of them is near even too.
         "progressive": every window of consecutive spokes is near even, for binning afterwards.
+        "strided": interleave i takes rows i, i + interleaves, and so on. This is how spiral
+        phyllotaxis is played, with a Fibonacci number of interleaves.
     axes
         True if u and −u are the same spoke, as for diameters; False for centre-out spokes.
     """
     points = as_directions(directions)
     order = check_order(order, interleaves)
     count = len(points)
-    interleaves = 1 if interleaves is None else int(interleaves)
-    if interleaves > count:
-        raise ValueError(f"{count:,} spokes cannot fill {interleaves:,} interleaves")
-    if order == "given":
-        return np.arange(count)
+    interleaves = check_interleaves(interleaves, count)
+    if order in ("given", "strided"):
+        return np.argsort(np.arange(count) % interleaves, kind="stable")
 
     from pcvt_mri.radial._progressive import progressive_order
     from pcvt_mri.radial._smooth import smooth_order

@@ -9,7 +9,7 @@ from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.checks import finite_number, one_of, positive_number, whole_number
 
 READOUTS = ("diameter", "center-out", "bent")
-ORDERS = ("given", "smooth", "interleaved", "progressive")
+ORDERS = ("given", "smooth", "interleaved", "progressive", "strided")
 MAX_MATRIX = 4096
 MAX_OVERSAMPLING = 16
 

@@ -10,6 +10,7 @@ NEIGHBORS = 8
 # In spacings. A narrower band has gaps where it runs between two rows of points.
 BAND_HEIGHT = 1.7
 LONGEST_MOVED_RUN = 3
+BANDS_IN_REACH = 4
 
 
 def smooth_order(points: Floats, interleave: Ints) -> Ints:
@@ -118,13 +119,29 @@ def _join_if_shorter(
 @kernel
 def _shorten(path: Ints, points: Floats, interleave: Ints, neighbors: Ints) -> None:
     """Make moves between near neighbours of one interleave until none helps."""
+    count = len(path)
     place = np.empty_like(path)
-    for i in range(len(path)):
+    for i in range(count):
         place[path[i]] = i
-    moved = True
-    while moved:
-        moved = False
-        for a in range(len(path)):
+    # Reversals take time in proportion to their length, so moves stay within a few bands.
+    farthest = BANDS_IN_REACH * 3 * BAND_HEIGHT * count**0.5
+    unsettled, around = np.ones(count, np.bool_), np.empty((2, LONGEST_MOVED_RUN + 2), np.int64)
+    while unsettled.any():
+        for a in range(count):
+            if not unsettled[a]:
+                continue
+            unsettled[a], i = False, place[a]
+            longest = max(_cost(path, points, i - 1, i), _cost(path, points, i, i + 1))
             for b in neighbors[a]:
-                if abs(place[a] - place[b]) > 1 and interleave[a] == interleave[b]:
-                    moved |= _join_if_shorter(path, place, points, interleave, place[a], place[b])
+                j = place[b]
+                if interleave[a] != interleave[b] or _cost(path, points, i, j) >= longest:
+                    break
+                if not 1 < abs(i - j) < farthest:
+                    continue
+                for step in range(around.shape[1]):
+                    around[0, step] = path[min(max(i + step - 1, 0), count - 1)]
+                    around[1, step] = path[min(max(j + step - 1, 0), count - 1)]
+                if _join_if_shorter(path, place, points, interleave, i, j):
+                    for touched in around.flat:
+                        unsettled[touched] = True
+                    break

@@ -41,7 +41,7 @@ class Trajectory:
         True if only one end of each axis is sampled, so that reconstruction has to complete the
         other by S(−k) = conj S(k).
     oversampling, order, interleaves
-        As given to `make_trajectory`.
+        As given to `make_trajectory`. A subset counts as one interleave.
     waveform
         The gradient and sample times as played; None for an ideal, evenly sampled trajectory.
     gradient_delays
@@ -189,8 +189,9 @@ class Trajectory:
         wanted = spokes if isinstance(spokes, slice) else np.asarray(spokes)
         if not isinstance(wanted, slice) and wanted.size == 0:
             wanted = slice(0)
+        everything = np.arange(self.spokes)
         try:
-            chosen = np.arange(self.spokes)[wanted]
+            chosen = everything[wanted]
         except (IndexError, TypeError) as error:
             raise ValueError(f"cannot select from {self.spokes:,} spokes: {error}") from None
         if chosen.ndim != 1 or len(chosen) == 0:
@@ -201,6 +202,7 @@ class Trajectory:
             self,
             spoke_directions=self.spoke_directions[chosen],
             incoming_directions=self.incoming_directions[chosen],
+            interleaves=self.interleaves if np.array_equal(chosen, everything) else 1,
         )
 
     def echo(self, index: int) -> "Trajectory":

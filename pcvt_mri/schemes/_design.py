@@ -25,7 +25,7 @@ class SphericalDesign(Scheme):
     """
 
     def __init__(
-        self, n: int, *, degree: int | None = None, tol: float = 1e-5, max_iterations: int = 20_000
+        self, n: int, *, degree: int | None = None, tol: float = 1e-6, max_iterations: int = 20_000
     ) -> None:
         directions, self._degree, convergence = sphere.solve_design(
             n, degree=degree, tol=tol, max_iterations=max_iterations

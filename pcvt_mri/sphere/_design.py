@@ -32,7 +32,7 @@ AXES_OVER_ALL_STARTS, MOST_STARTS = 2000, 20
 
 
 def solve_design(
-    n: int, *, degree: int | None = None, tol: float = 1e-5, max_iterations: int = 20_000
+    n: int, *, degree: int | None = None, tol: float = 1e-6, max_iterations: int = 20_000
 ) -> tuple[Floats, int, Convergence]:
     """Refine a PCVT until its even harmonics vanish; returns (n, 3) axes, degree and convergence.
 
@@ -77,7 +77,7 @@ def _has_room(degree: int, n: int) -> bool:
 
 
 def _usual_degree(n: int) -> int:
-    if n <= 8:
+    if n <= 6:
         # Here a regular solid may do better than the count of free angles promises.
         return max(degree for degree in (0, 2, 4) if _has_room(degree, n))
     degree = int(DEGREE_PER_ROOT * math.sqrt(n)) // 2 * 2
