@@ -126,7 +126,7 @@ def draw(table: "GradientTable", path: Path) -> None:
 
 def describe_files(paths: Sequence[Path], notes: Sequence[str]) -> str:
     """What was written, with the notes for its user indented below."""
-    return "\n".join([f"Wrote {' and '.join(map(str, paths))}", *(f"  {note}" for note in notes)])
+    return "\n".join([f"Wrote {', '.join(map(str, paths))}", *(f"  {note}" for note in notes)])
 
 
 def print_json(data: Any) -> None:

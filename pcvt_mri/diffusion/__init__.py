@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from pcvt_mri._core.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from pcvt_mri.diffusion._design import design_shells, extend_table, single_shell
+    from pcvt_mri.diffusion._design import design_parts, design_shells, extend_table, single_shell
     from pcvt_mri.diffusion._formats.common import TableWarning
     from pcvt_mri.diffusion._formats.directions import read_directions
     from pcvt_mri.diffusion._formats.registry import table_formats
@@ -27,6 +27,7 @@ __all__ = [
     "TableWarning",
     "WrittenTable",
     "balance_signs",
+    "design_parts",
     "design_shells",
     "even_subset",
     "extend_table",
@@ -45,7 +46,7 @@ __all__ = [
 __getattr__, __dir__ = lazy_attributes(
     __name__,
     {
-        "_design": ["design_shells", "extend_table", "single_shell"],
+        "_design": ["design_parts", "design_shells", "extend_table", "single_shell"],
         "_formats.common": ["TableWarning"],
         "_formats.directions": ["read_directions"],
         "_formats.registry": ["table_formats"],

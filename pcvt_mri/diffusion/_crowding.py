@@ -31,8 +31,9 @@ def angle_bound(count: int) -> float:
 class Crowding:
     """The objective at the power 2**`doublings`, over the pairs that are near at `points`.
 
-    `shells` numbers each point's shell from 0. Points that are not `free` get no gradient, and
-    pairs of two such points are left out. If the shells are `rigid`, only pairs across them count.
+    `shells` numbers each point's shell from 0. It may have several rows, for sets within sets, the
+    finest first. Points that are not `free` get no gradient, and pairs of two such points are left
+    out. If the shells are `rigid`, only pairs across them count.
     A group's target is the bound for its count of axes, times `across` for the last group.
     """
 
@@ -46,17 +47,18 @@ class Crowding:
         across: float = 1.0,
         rigid: bool = False,
     ) -> None:
-        counts = np.bincount(shells)
+        levels = np.atleast_2d(shells)
+        counts = np.concatenate([np.bincount(level) for level in levels])
         targets = np.array([*map(angle_bound, counts), across * angle_bound(len(points))])
         # Beyond its reach a pair adds next to nothing, even after the points have moved.
         reach = np.minimum(targets * (1.5 + 6 / 2**doublings), np.pi / 2)
         nearest = np.cos(reach) - 1e-12
         if rigid:
             nearest[:-1] = np.inf
-        self._pairs, self._edges = _near_pairs(points, shells, free, nearest)
-        self._shells = shells
+        self._pairs, self._edges = _near_pairs(points, levels, free, nearest)
+        self._shells = levels[0]
         # Fewer than six axes cannot determine a tensor.
-        self._tensor_weights = np.where((counts >= 6) & (not rigid), _TENSOR_WEIGHT, 0.0)
+        self._tensor_weights = _TENSOR_WEIGHT * (not rigid) * (np.bincount(levels[0]) >= 6)
         self._targets = np.sin(targets) ** 2
         self._sizes = np.array([*counts, len(points)], dtype=float)
         self._doublings = doublings
@@ -87,10 +89,14 @@ class Crowding:
         return np.empty((len(self._shells), 6)), np.zeros((len(self._tensor_weights), 6, 6))
 
 
-def _near_pairs(points: Floats, shells: Ints, free: Bools, cosines: Floats) -> tuple[Ints, Ints]:
+def _near_pairs(points: Floats, levels: Ints, free: Bools, cosines: Floats) -> tuple[Ints, Ints]:
     """(pairs, 2) sorted by group, and where each group's pairs begin."""
     across = len(cosines) - 1
-    groups = np.where(shells[:, None] == shells, shells, across)
+    groups = np.full((len(points), len(points)), across)
+    offset = across
+    for level in levels[::-1]:
+        offset -= level.max() + 1
+        groups = np.where(level[:, None] == level, offset + level, groups)
     near = np.abs(np.einsum("ik,jk->ij", points, points)) >= cosines[groups]
     first, second = np.nonzero(np.triu(near & (free[:, None] | free), 1))
     group = groups[first, second]

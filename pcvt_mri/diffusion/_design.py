@@ -9,7 +9,9 @@ import numpy as np
 
 from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.checks import as_directions, one_of, positive_number, whole_number
+from pcvt_mri.diffusion._electrostatic import electrostatic_axes
 from pcvt_mri.diffusion._order import order_volumes
+from pcvt_mri.diffusion._parts import arranged_parts, dealt, split_table
 from pcvt_mri.diffusion._placing import OBJECTIVES, place_free, turn_apart
 from pcvt_mri.diffusion._signs import balance_signs
 from pcvt_mri.diffusion._table import (
@@ -87,12 +89,43 @@ def design_shells(
     if given:
         points[~free] = turn_apart(given, effort, rng)
     if len(wanted) == 1 and not given:
-        from pcvt_mri.sphere import solve_electrostatic
-
-        points = solve_electrostatic(counts[0], effort=effort, seed=seed)[0]
+        points = electrostatic_axes(counts[0], effort, seed)
     elif free.any():
         points = place_free(points, shell_numbers, free, OBJECTIVES[objective], effort, rng)
     return _arranged(_new_table(np.repeat(list(wanted), counts), points, b0))
+
+
+def design_parts(
+    shells: Mapping[float, Any],
+    parts: int,
+    *,
+    b0: int | None = None,
+    objective: str = "angles",
+    effort: int = 1,
+    seed: int = 0,
+) -> tuple[GradientTable, ...]:
+    """Design a protocol that is scanned as `parts` tables, such as two phase-encoding directions.
+
+    The arguments are those of `design_shells`, and count the volumes of all parts together; by
+    default each part has one b=0 volume. The parts are optimised along with the whole, so they come
+    out more even than those of `split_table`. Shells given as directions can only be split.
+    """
+    b0 = whole_number(parts, "parts") if b0 is None else b0
+    wanted = _by_rising_b(shells)
+    if parts == 1 or not all(map(_is_count, wanted.values())):
+        table = design_shells(shells, b0=b0, objective=objective, effort=effort, seed=seed)
+        return (table,) if parts == 1 else split_table(table, parts, flip_signs=True)
+    counts = [_count(b, count) for b, count in wanted.items()]
+    check_volume_count(sum(counts) + whole_number(b0, "b0", low=0))
+    rng = _checked_search(objective, effort, seed)
+
+    points = np.tile([0.0, 0.0, 1.0], (sum(counts), 1))
+    draft = _new_table(np.repeat(list(wanted), counts), points, b0)
+    labels, shell_numbers = dealt(draft, parts), draft.shell_numbers[b0:]
+    pieces = np.unique(shell_numbers * parts + labels[b0:], return_inverse=True)[1]
+    levels, free = np.stack([pieces, shell_numbers]), np.ones(len(points), dtype=bool)
+    points = place_free(points, levels, free, OBJECTIVES[objective], effort, rng)
+    return arranged_parts(_new_table(draft.bvals[b0:], points, b0), labels, flip_signs=True)
 
 
 def extend_table(
@@ -159,7 +192,7 @@ def _checked_search(objective: str, effort: int, seed: int) -> np.random.Generat
 
 
 def _new_table(bvals: Floats, directions: Floats, b0: int) -> GradientTable:
-    """b=0 volumes and then the others, with thresholds that keep every b-value a shell of its own."""
+    """b=0 volumes and then the others, with thresholds that make each b-value a shell."""
     levels = np.unique(bvals)
     gaps = np.diff(levels)
     return GradientTable(

@@ -29,6 +29,12 @@ def split_table(
     every volume keeps its vector.
     """
     check_size(as_table(table))
+    labels = _even_labels(table, dealt(table, parts))
+    return arranged_parts(table, labels, flip_signs)
+
+
+def dealt(table: GradientTable, parts: int) -> Ints:
+    """(volumes,) a part for each volume, which shares out every shell evenly by count."""
     weighted = int((~table.b0_mask).sum())
     if whole_number(parts, "parts") > weighted:
         raise ValueError(f"{weighted} weighted volumes cannot be split into {parts} parts")
@@ -36,8 +42,14 @@ def split_table(
     deck = np.concatenate([*(s.indices for s in table.shells), np.flatnonzero(table.b0_mask)])
     labels = np.empty(len(table), dtype=int)
     labels[deck] = np.arange(len(table)) % parts
-    labels = _even_labels(table, labels)
-    tables = [table[labels == part] for part in range(parts)]
+    return labels
+
+
+def arranged_parts(
+    table: GradientTable, labels: Ints, flip_signs: bool
+) -> tuple[GradientTable, ...]:
+    """The volumes of each label, as a table in good order."""
+    tables = [table[labels == part] for part in range(labels.max() + 1)]
     if flip_signs:
         tables = [balance_signs(part) for part in tables]
     return tuple(part[order_volumes(part)] for part in tables)

@@ -108,7 +108,7 @@ def _turn(points: Floats, shells: Ints, mirrors: Floats) -> tuple[float, Floats]
 
     for doublings in _TURNING_DOUBLINGS:
         crowding = Crowding(turned(mirrors)[1], shells, moving, doublings, rigid=True)
-        mirrors, value, _ = minimize_on_sphere(
+        mirrors, _, _ = minimize_on_sphere(
             objective, mirrors, tolerance=1e-3, max_iterations=20, max_step=0.02
         )
     result = turned(mirrors)[1]

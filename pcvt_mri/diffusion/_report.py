@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from pcvt_mri import sphere
 from pcvt_mri._core.arrays import Floats
+from pcvt_mri.diffusion._electrostatic import electrostatic_axes
 from pcvt_mri.diffusion._formats.common import REPORTED_ZERO
 from pcvt_mri.diffusion._prefixes import worst_prefix
 from pcvt_mri.diffusion._table import GradientTable, Shell, as_table
@@ -19,6 +19,8 @@ REPORT_VERSION = 1
 DEGREES = (2, 4, 6, 8)
 # Solving for a larger electrostatic set would take longer than a report should.
 LARGEST_REFERENCE = 300
+# Trying every pair is quicker than importing SciPy's search tree.
+_ALL_PAIRS_UP_TO = 1500
 _SAME_AXIS_DEG = 0.5
 # An evenly filled half sphere has a mean vector of length 0.5.
 _ONE_SIDED = 0.35
@@ -108,7 +110,11 @@ def as_json(value: Any) -> Any:
 
 
 def _nearest_degrees(directions: Floats) -> Floats:
-    return np.degrees(sphere.neighbor_angles(directions))
+    if len(directions) > _ALL_PAIRS_UP_TO:
+        return np.degrees(sphere.neighbor_angles(directions))
+    cosines = np.abs(np.einsum("ik,jk->ij", directions, directions))
+    np.fill_diagonal(cosines, 0)
+    return np.degrees(np.arccos(np.minimum(cosines.max(axis=1), 1)))
 
 
 def _condition_numbers(directions: Floats) -> Mapping[int, float]:
@@ -116,9 +122,8 @@ def _condition_numbers(directions: Floats) -> Mapping[int, float]:
     return MappingProxyType({n: sphere.condition_number(directions, n) for n in possible})
 
 
-@lru_cache(maxsize=64)
 def _electrostatic(count: int) -> tuple[float, Mapping[int, float]]:
-    directions = sphere.solve_electrostatic(count)[0]
+    directions = electrostatic_axes(count, 1, 0)
     return float(_nearest_degrees(directions).min()), _condition_numbers(directions)
 
 

@@ -74,6 +74,7 @@ class Summary:
             "Peak B1": f"{self.peak_b1 * 1e6:.1f} µT",
             "Nerve stimulation": nerves,
             "File size": f"{sizes} MB, {self.blocks:,} blocks",
+            "Files": ", ".join(path.name for path in self.files),
         }
         return [(label, str(value)) for label, value in rows.items() if value]
 

@@ -5,15 +5,18 @@ thread, and threads share out whole transforms: coils, or fixed pieces of the sa
 """
 
 import math
+import operator
 from collections.abc import Callable, Iterator
+from functools import reduce
+from itertools import pairwise
 from typing import Any, TypeVar
 
-import finufft
 import numpy as np
 
 from pcvt_mri._core.arrays import Complexes, Floats
 from pcvt_mri._core.checks import finite_number
 from pcvt_mri._core.kernels import in_threads, thread_count
+from pcvt_mri.recon._fine_grid import FineGrid
 
 DEFAULT_TOLERANCE = 1e-4
 
@@ -53,11 +56,6 @@ def working_type(shape: tuple[int, ...], tolerance: float) -> np.dtype[Any]:
     return np.dtype(np.complex64 if single else np.complex128)
 
 
-def grid_oversampling(tolerance: float) -> float:
-    """The side of FINUFFT's grid over the image's. The small one is faster, where it will do."""
-    return 1.5 if tolerance >= 1e-6 else 2.0
-
-
 class FourierSums:
     """Sums between an image that spans `fov` and samples at `k`, (..., d) in cycles per length.
 
@@ -65,53 +63,50 @@ class FourierSums:
     """
 
     def __init__(self, k: Floats, fov: float, shape: tuple[int, ...], tolerance: float) -> None:
-        self.shape, self.tolerance = shape, tolerance
+        self.shape = shape
         self.dtype = working_type(shape, tolerance)
+        self._grid = FineGrid(shape, tolerance, self.dtype)
         rows = k.reshape(-1, len(shape))
         self.count = len(rows)
-        self.phases = np.empty(rows.shape[::-1], np.finfo(self.dtype).dtype)
+        self._phases = np.empty(rows.shape[::-1], np.finfo(self.dtype).dtype)
         for axis, side in enumerate(shape):
             radians_per_voxel = np.float64(2 * np.pi * fov / side)
-            np.multiply(rows[:, axis], radians_per_voxel, out=self.phases[axis])
+            np.multiply(rows[:, axis], radians_per_voxel, out=self._phases[axis])
 
     def to_images(self, samples: Callable[[int], Complexes], count: int) -> Iterator[Complexes]:
         """Σ_j y_j·exp(+2πi k_j·r) for each y of `samples(0)` to `samples(count − 1)`."""
-        if count > 1:
-            yield from in_order(lambda index: self._run(1, slice(None), samples(index)), count)
-            return
-        values, pieces = samples(0).reshape(-1), self._pieces()
-        parts = in_order(lambda i: self._run(1, pieces[i], values[pieces[i]]), len(pieces))
-        image = next(parts)
-        for part in parts:
-            image += part
-        yield image
+        pieces = self._pieces(count)
+
+        def transform(index: int) -> Complexes:
+            values = samples(index).reshape(-1)
+
+            def spread(piece: int) -> Complexes:
+                return self._grid.spread(self._phases[:, pieces[piece]], values[pieces[piece]])
+
+            return self._grid.to_image(reduce(operator.iadd, in_order(spread, len(pieces))))
+
+        return in_order(transform, count)
 
     def to_samples(self, images: Callable[[int], Complexes], count: int) -> Iterator[Complexes]:
         """Σ_r x(r)·exp(−2πi k_j·r), flat, for each x of `images(0)` to `images(count − 1)`."""
-        if count > 1:
-            yield from in_order(lambda index: self._run(2, slice(None), images(index)), count)
-            return
-        image, pieces = images(0), self._pieces()
-        yield np.concatenate(list(in_order(lambda i: self._run(2, pieces[i], image), len(pieces))))
+        pieces = self._pieces(count)
 
-    def _pieces(self) -> list[slice]:
-        """A split of the samples that depends on the problem alone. Each piece costs an FFT."""
+        def transform(index: int) -> Complexes:
+            values = self._grid.from_image(images(index))
+
+            def interpolate(piece: int) -> Complexes:
+                return self._grid.interpolate(self._phases[:, pieces[piece]], values)
+
+            return np.concatenate(list(in_order(interpolate, len(pieces))))
+
+        return in_order(transform, count)
+
+    def _pieces(self, transforms: int) -> list[slice]:
+        """A split of a lone transform's samples, which depends on the problem alone.
+
+        Each piece costs a grid of its own, so there are few.
+        """
         worthwhile = self.count // max(math.prod(self.shape) // 2, _MIN_PIECE)
-        pieces = min(2 ** max(worthwhile.bit_length() - 1, 0), 4)
-        return [
-            slice(self.count * i // pieces, self.count * (i + 1) // pieces) for i in range(pieces)
-        ]
-
-    def _run(self, nufft_type: int, piece: slice, values: Complexes) -> Complexes:
-        # FINUFFT's default signs are ours: + for type 1 (to an image) and − for type 2.
-        plan = finufft.Plan(
-            nufft_type,
-            self.shape,
-            eps=self.tolerance,
-            dtype=self.dtype.name,
-            nthreads=1,
-            upsampfac=grid_oversampling(self.tolerance),
-        )
-        plan.setpts(*self.phases[:, piece])
-        values = np.ascontiguousarray(values, dtype=self.dtype)
-        return plan.execute(values.reshape(-1) if nufft_type == 1 else values)
+        pieces = 1 if transforms > 1 or worthwhile < 2 else 2 if worthwhile < 4 else 4
+        edges = [self.count * i // pieces for i in range(pieces + 1)]
+        return [slice(*ends) for ends in pairwise(edges)]

@@ -5,7 +5,8 @@ from pathlib import Path
 import psutil
 
 from pcvt_mri.radial import Trajectory
-from pcvt_mri.recon._fourier import DEFAULT_TOLERANCE, at_once, grid_oversampling, working_type
+from pcvt_mri.recon._fine_grid import grid_oversampling
+from pcvt_mri.recon._fourier import DEFAULT_TOLERANCE, at_once, working_type
 
 # k, weights, FINUFFT's positions, and the temporaries of a shift.
 _BYTES_PER_POSITION = 24 + 8 + 12 + 40
@@ -46,8 +47,8 @@ def require_memory(
     """Refuse a job that holds that many complex images and copies of the data, if too large."""
     matrix, positions = trajectory.matrix, trajectory.spokes * trajectory.samples
     item = working_type((matrix,), tolerance).itemsize
-    # One transform holds its oversampled grid, its image, its samples and their sort order.
-    transform = item * (grid_oversampling(tolerance) ** 3 + 1) * matrix**3 + (item + 8) * positions
+    # One transform holds its grid and a cropped copy, its samples and their sort order.
+    transform = 2 * item * (grid_oversampling(tolerance) * matrix) ** 3 + (item + 8) * positions
     held = item * (images * matrix**3 + data_copies * coils * positions)
     require_bytes(
         held + at_once(max(coils, 4)) * transform + _BYTES_PER_POSITION * positions,

@@ -61,6 +61,6 @@ def condition_number(directions: ArrayLike, degree: int) -> float:
     triangle = np.empty((0, terms))
     for start in range(0, len(axes), ROWS_AT_ONCE):
         block = even_harmonics(axes[start : start + ROWS_AT_ONCE], degree)
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block]), mode="r"))
     singular = np.linalg.svd(triangle, compute_uv=False)
     return float(singular[0] / singular[-1]) if singular[-1] > 1e-13 * singular[0] else math.inf

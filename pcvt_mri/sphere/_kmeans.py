@@ -80,7 +80,7 @@ def _iterate(axes: Floats, centers: Floats, limit: int) -> AxisClusters:
         empty = np.flatnonzero(np.bincount(labels, minlength=k) == 0)
         if len(empty):
             sums[empty] = axes[np.argsort(chords)[-len(empty) :]]
-        moved = unit_rows(sums)
+        moved = unit_rows(np.asarray(sums, np.float64))
         history.append(float(np.linalg.norm(moved - centers, axis=1).max()))
         if history[-1] == 0 or len(history) > limit:
             break

@@ -88,7 +88,7 @@ def split(mesh: Mesh, triangle: int, end: int, spare: int) -> None:
 @kernel
 def flip(mesh: Mesh, corner: int) -> tuple[int, int]:
     """Swap the edge that faces `corner` for the other diagonal; return that end's two corners."""
-    facing = np.int64(mesh.opposite[corner])
+    facing = int(mesh.opposite[corner])
     near, far = mesh.end[corner], mesh.end[facing]
     right, left = mesh.end[next_corner(corner)], mesh.end[previous_corner(corner)]
     near_right, near_left = (

@@ -63,12 +63,12 @@ def generalized_spiral(n: int) -> Floats:
 
 def phyllotaxis(n: int) -> Floats:
     """Piccini's spiral phyllotaxis (Magn Reson Med 2011;66:1049) on the upper hemisphere."""
-    index = np.arange(n)
+    index = np.arange(n, dtype=np.float64)
     return from_height_and_azimuth(np.cos(math.pi / 2 * np.sqrt(index / n)), GOLDEN_ANGLE * index)
 
 
 def golden_means(n: int) -> Floats:
     """Chan's golden means (Magn Reson Med 2009;61:354) on the upper hemisphere."""
-    index = np.arange(1, n + 1)
+    index = np.arange(1, n + 1, dtype=np.float64)
     azimuth = 2 * math.pi * (index * GOLDEN_MEAN_2 % 1)
     return from_height_and_azimuth(index * GOLDEN_MEAN_1 % 1, azimuth)

@@ -239,6 +239,7 @@ def test_the_summary_is_data_and_text(tmp_path, scan):
     assert data["duration"] == pytest.approx(9 * data["tr"])
     rows = dict(summary.rows())
     assert (rows["Resolution"], rows["Undersampling"]) == ("8 × 8 × 8 mm", "229.71")
+    assert rows["Files"] == "a.seq, a.npz"
     assert all(f"\n{label} " in str(summary) for label in ("TE", "TR", "Scan time", "File size"))
 
 

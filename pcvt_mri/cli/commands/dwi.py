@@ -92,7 +92,7 @@ def command(
         if (input_format, bmax, count) != (None, None, None):
             raise ValueError("--from, --bmax and --count describe the table given to --extend")
         wanted = {b: _shell(text, scheme) for b, text in shells.items()}
-        table = diffusion.design_shells(wanted, b0=split if b0 is None else b0, **search)
+        parts = diffusion.design_parts(wanted, split, b0=b0, **search)
     else:
         if scheme is not None or split > 1:
             raise ValueError(
@@ -100,8 +100,8 @@ def command(
             )
         added = {b: shared.direction_count(text, "--shell") for b, text in shells.items()}
         old = diffusion.read_table(extend, format=input_format, bmax=bmax, count=count)
-        table = diffusion.extend_table(old, added, b0=b0 or 0, **search)
-    parts = diffusion.split_table(table, split, flip_signs=True) if split > 1 else (table,)
+        parts = (diffusion.extend_table(old, added, b0=b0 or 0, **search),)
+    table = _joined(parts)
 
     messages = []
     with staged(*outputs, overwrite=force) as drafts:
@@ -114,7 +114,8 @@ def command(
             messages.append(f"Wrote {figure}")
         scans = [options.scan(part) for options, part in zip(sequences, parts, strict=False)]
         for options, scan in zip(sequences, scans, strict=True):
-            messages.append(f"\n{options.write(scan, force=force)}")
+            summary = options.write(scan, force=force)
+            messages.append(shared.describe_files(summary.files, str(summary).splitlines()))
     _print_reports(table, parts, messages or ["Nothing was written; give -o PREFIX."], as_json)
 
 
@@ -167,18 +168,19 @@ def _shell(text: str, scheme: str | None) -> Any:
     return make_scheme(name, int(first))
 
 
+def _joined(parts: tuple["GradientTable", ...]) -> "GradientTable":
+    import numpy as np
+
+    bvals, bvecs = zip(*((part.bvals, part.bvecs) for part in parts), strict=True)
+    return replace(parts[0], bvals=np.concatenate(bvals), bvecs=np.concatenate(bvecs))
+
+
 def _print_reports(
     table: "GradientTable", parts: tuple["GradientTable", ...], messages: list[str], as_json: bool
 ) -> None:
-    import numpy as np
-
     from pcvt_mri._core.progress import note
     from pcvt_mri.diffusion import inspect_table
 
-    if len(parts) > 1:
-        # The parts have signs and orders of their own, and these are what is scanned.
-        bvals, bvecs = zip(*((part.bvals, part.bvecs) for part in parts), strict=True)
-        table = replace(table, bvals=np.concatenate(bvals), bvecs=np.concatenate(bvecs))
     whole = inspect_table(table)
     each = [inspect_table(part) for part in parts] if len(parts) > 1 else []
     if as_json:

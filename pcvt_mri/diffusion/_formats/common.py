@@ -10,7 +10,7 @@ import numpy as np
 
 from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.checks import UNIT_LENGTH_TOLERANCE
-from pcvt_mri.diffusion._formats.numbers import Grid, fixed, read_grid, short
+from pcvt_mri.diffusion._formats.numbers import Grid, check_b_values, fixed, read_grid, short
 from pcvt_mri.diffusion._formats.source import Source, option
 from pcvt_mri.diffusion._table import B0_THRESHOLD
 
@@ -126,4 +126,7 @@ def read_columns(source: Source, layout: str, *, more: bool = False) -> Grid:
     wanted, found = len(layout.split()), grid.values.shape[1]
     if found < wanted or (found > wanted and not more):
         raise source.error(f"{found} numbers, but this format has {layout}", grid.lines[0])
+    if "b" in layout.split():
+        column = layout.split().index("b")
+        check_b_values(source, grid.rows, slice(column, column + 1))
     return grid

@@ -10,7 +10,7 @@ from pcvt_mri.diffusion._formats.registry import format_of_name
 from pcvt_mri.diffusion._formats.source import Source, option
 
 _FORMAT_OPTION = "--format (--from in convert and dwi, format= in Python)"
-_MOST_NUMBERED_SHELLS = 20
+_MOST_NUMBERED = 20
 
 
 def detect(source: Source, request: Request) -> str:
@@ -52,12 +52,15 @@ def _with_b_column(source: Source, values: Floats, named: str | None, line: int)
     first, fourth = values[:, 0], values[:, 3]
     b_last = _mostly_unit(values[:, :3]) and not (fourth < 0).sum() > 1
     b_first = values.shape[1] == 4 and _mostly_unit(values[:, 1:]) and not (first < 0).sum() > 1
+    if values.shape[1] == 5:
+        # MRtrix's fifth column numbers the phase-encoding directions.
+        b_last = b_last and bool(np.isin(values[:, 4], range(_MOST_NUMBERED + 1)).all())
     if b_last and (not b_first or not values.any()):
         # Philips's layout is MRtrix's. Without a sign of MRtrix, no frame is assumed.
         by_mrtrix = values.shape[1] == 5 or "# command_history" in source.text
         return named if named == "camino" else "mrtrix" if by_mrtrix else "philips"
     if b_first and not b_last:
-        numbered = (first == np.round(first)).all() and first.max() <= _MOST_NUMBERED_SHELLS
+        numbered = (first == np.round(first)).all() and first.max() <= _MOST_NUMBERED
         return "caruyer" if numbered and named != "dsistudio" else "dsistudio"
     raise source.error(
         "cannot tell which columns hold unit vectors. Choose mrtrix, philips or camino (x y z b), "

@@ -8,7 +8,7 @@ import numpy as np
 from pcvt_mri._core.arrays import Floats
 from pcvt_mri.diffusion._formats import common
 from pcvt_mri.diffusion._formats.common import Rendering, Request, Volumes
-from pcvt_mri.diffusion._formats.numbers import fixed, read_grid, short
+from pcvt_mri.diffusion._formats.numbers import check_b_values, fixed, read_grid, short
 from pcvt_mri.diffusion._formats.source import Source, load, option
 from pcvt_mri.diffusion._table import GradientTable
 
@@ -85,6 +85,7 @@ def _read_bvals(source: Source) -> Floats:
             f"{rows} lines of {columns} numbers, but b-values are one line or one column",
             grid.lines[1],
         )
+    check_b_values(source, grid.rows, slice(None))
     bvals = grid.values.ravel()
     for volume in np.flatnonzero(bvals < 0)[:1]:
         raise source.error(f"b={bvals[volume]:g} is negative", grid.lines[volume % rows])

@@ -12,8 +12,11 @@ from pcvt_mri.diffusion._formats.source import Line, Source
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|nan)", re.I | re.A)
 _DECIMAL_COMMA = re.compile(r"[+-]?(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+),\d+(?:e[+-]?\d+)?", re.I)
 _THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
-# A comma with a space or the line's end beside it, or outside quotes, cannot be a decimal comma.
-_SEPARATORS = re.compile(r"(?:[\s;|\[\]()]|,(?![\d+.nN-])|(?<![\w.]),)+")
+# A comma with a space or the line's end beside it cannot be a decimal comma.
+_SEPARATORS = re.compile(r"(?:[\s;|\[\]]|,(?![\d+.nN-])|(?<![\w.]),)+")
+_THOUSANDS_SPACE = re.compile(r"(?<![^;\t])[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d*)?(?![^;\t])")
+_THOUSANDS_POINT = re.compile(r"[1-9]\d?\.\d{3}")
+_TUPLE = re.compile(r"\[?\((?=[^()]*[\s,])([^()]*)\)[\],\s]*")
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,16 @@ class Row:
 
 @dataclass(frozen=True)
 class Grid:
-    """A rectangle of numbers, the line of each row, and the titles above it."""
+    """A rectangle of numbers, the rows that it came from, and the titles above it."""
 
     values: Floats
-    lines: list[int]
+    rows: list[Row]
     titles: list[Line]
+
+    @property
+    def lines(self) -> list[int]:
+        """The line number of each row."""
+        return [row.line for row in self.rows]
 
 
 def read_rows(source: Source, lines: Sequence[Line]) -> tuple[list[Line], list[Row]]:
@@ -45,13 +53,15 @@ def read_rows(source: Source, lines: Sequence[Line]) -> tuple[list[Line], list[R
         for field in row.fields:
             if not _NUMBER.fullmatch(field):
                 raise source.error(f"{field[:30]!r} is not a number", row.line)
+            if re.match(r"0\d\d(\.|$)", field):
+                raise source.error(f"{field!r} is part of a number; remove its spaces", row.line)
     return list(lines[:start]), rows
 
 
 def read_grid(source: Source, lines: Sequence[Line] | None = None) -> Grid:
     """The numbers of a file, or of some of its lines, which must all be equally long."""
     titles, rows = read_rows(source, source.lines if lines is None else lines)
-    return Grid(as_array(source, rows), [row.line for row in rows], titles)
+    return Grid(as_array(source, rows), rows, titles)
 
 
 def as_array(source: Source, rows: Sequence[Row]) -> Floats:
@@ -70,6 +80,18 @@ def as_array(source: Source, rows: Sequence[Row]) -> Floats:
     return values
 
 
+def check_b_values(source: Source, rows: Sequence[Row], columns: slice) -> None:
+    """Refuse b-values such as 0 500 1.000 2.000, where a point may group the thousands."""
+    pointed = [(row, field) for row in rows for field in row.fields[columns] if "." in field]
+    if pointed and all(_THOUSANDS_POINT.fullmatch(field) for _, field in pointed):
+        row, field = pointed[0]
+        raise source.error(
+            f"the point in b={field} may mark decimals or thousands; "
+            "write b in s/mm², with no grouping",
+            row.line,
+        )
+
+
 def fixed(values: Iterable[float], decimals: int = 8) -> list[str]:
     """Numbers to a fixed count of decimals, with no negative zero."""
     return [f"{value:z.{decimals}f}" for value in values]
@@ -81,6 +103,11 @@ def short(value: float) -> str:
 
 
 def _split(text: str) -> list[str]:
+    # Round brackets may enclose a row. Round one number they are an accountant's minus sign.
+    if enclosed := _TUPLE.fullmatch(text):
+        text = enclosed[1]
+    if ";" in text or "\t" in text:
+        text = _THOUSANDS_SPACE.sub(lambda match: match[0].replace(" ", ""), text)
     if '"' in text:
         text = re.sub(r'"([^"]*)"|,', lambda match: f" {match[1] or ''} ", text)
     return [field for field in _SEPARATORS.split(text) if field]
@@ -91,7 +118,7 @@ def _is_title(text: str) -> bool:
     fields = [part for field in _split(text) for part in field.split(",")]
     numbers = sum(bool(_NUMBER.fullmatch(field)) for field in fields)
     if re.match(r"[^\W\d_]{2}", text) and not text.lower().startswith(("nan", "inf")):
-        return numbers < 3 or numbers < len(fields) - 1
+        return numbers < len(fields) - 1 or (numbers < 2 and "." not in "".join(fields[1:]))
     words = sum(not re.match(r"[+-]?(\.?\d|nan$|inf$)", field, re.I) for field in fields)
     return words >= max(1, len(fields) / 2)
 

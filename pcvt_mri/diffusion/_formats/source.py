@@ -1,5 +1,6 @@
 """A table's text, cut into lines that remember where they came from."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +16,10 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u00a0\u2002\u2003\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\u200b\u200e\u200f\u2060", "")
+    | {chr(0xFF00 + code): chr(0x20 + code) for code in range(1, 0x5F)}  # full-width ASCII
 )
+# A spreadsheet's error, such as #N/A or #DIV/0!, stands for a number and starts no comment.
+_COMMENT = re.compile(r"#(?!N/?[ADV]\b|[A-Z/0]+[!?]).*|^```.*")
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ def load(path: PathLike) -> Source:
     text = read_text(path, max_bytes=MAX_FILE_BYTES, fallback="cp1252")
     if not text.isascii():
         text = text.translate(_PLAIN)
-    bare = (line.partition("#")[0].strip() for line in text.split("\n"))
+    bare = (_COMMENT.sub("", line).strip() for line in text.split("\n"))
     lines = [Line(number, line) for number, line in enumerate(bare, 1) if line.strip(',;" \t')]
     if not lines:
         raise ValueError(f"{path} holds no numbers")

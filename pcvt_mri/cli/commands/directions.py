@@ -1,0 +1,100 @@
+"""`pcvt-mri directions`: evenly spread axes, as plain rows."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pcvt_mri.cli.options import Force
+from pcvt_mri.schemes import make_scheme, scheme_names
+
+if TYPE_CHECKING:
+    from pcvt_mri import Scheme
+
+GRADIENT_TABLE_SUFFIXES = (".bvec", ".bval", ".b", ".dvs")
+# The energy costs n², and past this it would take longer than the scheme.
+ENERGY_UP_TO = 20_000
+
+
+def command(
+    n: Annotated[int, typer.Argument(metavar="N", help="The number of axes (antipodal pairs).")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FILE", help="Text rows of x y z, or a .npy file."),
+    ],
+    scheme: Annotated[
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(scheme_names())}.")
+    ] = "pcvt",
+    tol: Annotated[
+        float | None,
+        typer.Option(
+            metavar="T", help="For pcvt: how far a generator may be from its centroid (1e-9)."
+        ),
+    ] = None,
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="For pcvt: lbfgs, or lloyd for the paper's algorithm."),
+    ] = None,
+    effort: Annotated[
+        int | None,
+        typer.Option(metavar="K", help="For electrostatic and packing: search K times as long."),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(metavar="S", help="For electrostatic and packing: other random starts."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the cells: .png, .svg or .pdf.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Spread N axes evenly over the sphere, and write one end of each.
+
+    \b
+    Example:
+      pcvt-mri directions 16000 -o spokes.txt --plot cells.png
+    """
+    from pcvt_mri._core.checks import whole_number
+    from pcvt_mri._core.files import check_writable, staged
+    from pcvt_mri.sphere._writing import write_directions
+
+    outputs = [output] if plot is None else [output, plot]
+    check_writable(*outputs, overwrite=force)
+    if output.suffix.lower() in GRADIENT_TABLE_SUFFIXES:
+        raise ValueError(f"{output} names a gradient table; make those with `pcvt-mri dwi`")
+    if plot is not None:
+        from pcvt_mri.plot._canvas import figure_format, save_figure
+        from pcvt_mri.plot.tessellation import MOST_CELLS, plot_tessellation
+
+        figure_format(plot)
+        whole_number(n, "N, with --plot,", high=MOST_CELLS)
+
+    given = {"tol": tol, "method": method, "effort": effort, "seed": seed}
+    made = make_scheme(scheme, n, **{key: value for key, value in given.items() if value is not None})
+    summary = _describe(made)
+    with staged(*outputs, overwrite=force) as drafts:
+        write_directions(made.directions, drafts[0])
+        if plot is not None:
+            save_figure(plot_tessellation(made), drafts[1])
+    print(f"{summary}\nWrote {' and '.join(map(str, outputs))}")
+
+
+def _describe(scheme: "Scheme") -> str:
+    quality, ended = scheme.quality, scheme.convergence
+    lines = {
+        "smallest angle": f"{math.degrees(quality.min_angle):.4g}°",
+        "mean neighbour angle": f"{math.degrees(quality.mean_angle):.4g}°",
+        "covering radius": f"{math.degrees(quality.covering_radius):.4g}°",
+        "spread of cell areas": f"{quality.area_spread:.2%}",
+        "CVT energy": f"{quality.cvt_energy_ratio:.5f} × regular hexagons",
+    }
+    if scheme.n <= ENERGY_UP_TO:
+        lines["electrostatic energy"] = f"{quality.energy:.10g}"
+        numbers = (f"{quality.condition_number(degree):.4g}" for degree in (2, 4, 6, 8))
+        lines["condition, degree 2-8"] = ", ".join(numbers)
+    if ended.iterations or not ended.converged:
+        verdict = "converged" if ended.converged else "NOT converged"
+        lines["solver"] = f"{verdict}: {ended.iterations:,} iterations, residual {ended.residual:.1e}"
+    rows = (f"  {name:<23}{value}" for name, value in lines.items())
+    return "\n".join([f"{scheme.name}, {scheme.n:,} axes", *rows])

@@ -1,0 +1,102 @@
+"""Voronoi cells, and how a solver reached them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import CenteredNorm
+from matplotlib.patches import Circle
+
+from pcvt_mri import sphere
+from pcvt_mri._core.arrays import Floats, unit_rows
+from pcvt_mri._core.checks import finite_number, one_of, whole_number
+from pcvt_mri.plot._canvas import COLORS, DIVERGING, as_text, axes_or_new
+
+MOST_CELLS = 300_000
+MOST_DOTS = 2000
+SIDE_COLORS = {"5 or fewer": COLORS[0], "6": "#F2F2F2", "7 or more": COLORS[1]}
+
+
+def plot_tessellation(
+    directions: Any, *, color: str = "area", tilt: float = math.pi / 3, ax: Axes | None = None
+) -> Axes:
+    """Draw the cells of a scheme, or of (n, 3) axes, on a globe.
+
+    `color` is "area" or "sides". The view is from `tilt` radians off +z, towards −y. Filled dots
+    are the directions, and open dots their antipodes.
+    """
+    one_of(color, "color", ("area", "sides"))
+    whole_number(len(directions), "the number of cells to draw", high=MOST_CELLS)
+    cells = getattr(directions, "tessellation", None) or sphere.tessellate(directions)
+    n = len(cells.generators)
+    sine, cosine = math.sin(finite_number(tilt, "tilt")), math.cos(tilt)
+    view = np.array([[1, 0, 0], [0, cosine, sine], [0, -sine, cosine]]).T
+    ends = np.vstack([cells.generators, -cells.generators]) @ view
+    seen = np.flatnonzero(ends[:, 2] > -np.sin(np.tile(cells.radii, 2)))
+    vertices = cells.vertices @ view
+    pieces = max(1, round(60 / math.sqrt(n)))
+    outlines = [_outline((1 if i < n else -1) * vertices[cells.cells[i % n]], pieces) for i in seen]
+
+    ax = axes_or_new(ax, 6.4, 5.4)
+    polygons = PolyCollection(outlines, edgecolors="0.25", linewidths=min(0.8, 14 / math.sqrt(n)))
+    polygons.set_rasterized(n > MOST_DOTS)
+    ax.add_collection(polygons)
+    if color == "area":
+        _color_by_area(ax, polygons, cells.areas[seen % n] / cells.areas.mean())
+    else:
+        _color_by_sides(ax, polygons, np.diff(cells.cells.starts)[seen % n])
+    if n <= MOST_DOTS:
+        front = np.flatnonzero(ends[:, 2] >= 0)
+        faces = np.where(front < n, "black", "white")
+        size = min(20, 3000 / n)
+        ax.scatter(*ends[front, :2].T, s=size, c=faces, edgecolors="black", linewidths=0.4)
+    ax.add_patch(Circle((0, 0), 1, fill=False, linewidth=0.8))
+    name = getattr(directions, "name", "")
+    ax.set_title(as_text(f"{name}, " if name else "") + f"{n:,} axes")
+    ax.set(xlim=(-1.02, 1.02), ylim=(-1.02, 1.02), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _outline(corners: Floats, pieces: int) -> Floats:
+    """A cell's border as seen from +z, with what lies behind the globe pushed to its rim."""
+    if pieces > 1:
+        along = (np.arange(pieces) / pieces)[None, :, None]
+        steps = (np.roll(corners, -1, axis=0) - corners)[:, None]
+        corners = unit_rows(corners[:, None] + along * steps).reshape(-1, 3)
+    flat, behind = corners[:, :2], corners[:, 2] < 0
+    flat[behind] /= np.maximum(np.hypot(*flat[behind].T), 1e-12)[:, None]
+    return flat
+
+
+def _color_by_area(ax: Axes, polygons: PolyCollection, ratios: Floats) -> None:
+    excess = 100 * (ratios - 1)
+    polygons.set(array=excess, cmap=DIVERGING)
+    polygons.set_norm(CenteredNorm(halfrange=max(1.0, float(np.abs(excess).max()))))
+    ax.figure.colorbar(polygons, ax=ax, shrink=0.7, label="cell area above the mean (%)")
+
+
+def _color_by_sides(ax: Axes, polygons: PolyCollection, sides: Any) -> None:
+    polygons.set_facecolor(list(np.array(list(SIDE_COLORS.values()))[np.clip(sides, 5, 7) - 5]))
+    for label, face in SIDE_COLORS.items():
+        ax.scatter([], [], marker="h", s=80, c=face, edgecolors="0.25", label=label)
+    ax.legend(title="sides", loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
+
+
+def plot_convergence(scheme: Any, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw a PCVT's residual against the iteration. Dots mark the paper's neighbour searches."""
+    convergence = getattr(scheme, "convergence", scheme)
+    if not convergence.history:
+        raise ValueError("this scheme has no record of its iterations; a PCVT has one")
+    ax = axes_or_new(ax)
+    history = np.maximum(convergence.history, 1e-17)
+    color = COLORS[len(ax.lines) % len(COLORS)]
+    searches = list(convergence.neighbor_searches)
+    marks: dict[str, Any] = {"marker": "o", "markersize": 3, "markevery": searches}
+    ax.semilogy(history, color=color, label=label and as_text(label), **(marks if searches else {}))
+    ax.set(xlabel="iteration", ylabel="largest distance to a centroid (sphere radii)")
+    if label:
+        ax.legend()
+    return ax
