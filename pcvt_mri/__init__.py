@@ -7,19 +7,19 @@ from pcvt_mri._core.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from pcvt_mri.schemes import (
-        Scheme,
+        PCVT,
         Custom,
+        Electrostatic,
         ExactSpiral,
         GeneralizedSpiral,
         GoldenMeans,
         Icosahedral,
         LatitudeRings,
-        Phyllotaxis,
-        WongRoos,
-        SphericalDesign,
-        PCVT,
-        Electrostatic,
         Packing,
+        Phyllotaxis,
+        Scheme,
+        SphericalDesign,
+        WongRoos,
     )
 
 __all__ = [

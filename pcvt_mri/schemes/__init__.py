@@ -17,8 +17,8 @@ if TYPE_CHECKING:
         WongRoos,
     )
     from pcvt_mri.schemes._design import SphericalDesign
-    from pcvt_mri.schemes._optimized import PCVT, Electrostatic, Packing
     from pcvt_mri.schemes._names import make_scheme, scheme_names
+    from pcvt_mri.schemes._optimized import PCVT, Electrostatic, Packing
 
 __all__ = [
     "PCVT",

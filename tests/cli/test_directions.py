@@ -12,7 +12,9 @@ def test_text_reads_back_to_the_bit(cli):
 
 
 def test_npy_and_picture(cli, tmp_path):
-    assert cli("directions", 9, "--scheme", "wong-roos", "-o", "a.NPY", "--plot", "a.png").status == 0
+    assert (
+        cli("directions", 9, "--scheme", "wong-roos", "-o", "a.NPY", "--plot", "a.png").status == 0
+    )
     assert np.array_equal(np.load("a.NPY"), WongRoos(9).directions)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 

@@ -41,7 +41,12 @@ def test_a_failed_move_puts_the_old_files_back(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("names", "message"),
-    [(["."], "is a folder"), (["a/b"], "not a folder"), (["b", "b"], "two different"), ("a", "--force")],
+    [
+        (["."], "is a folder"),
+        (["a/b"], "not a folder"),
+        (["b", "b"], "two different"),
+        ("a", "--force"),
+    ],
 )
 def test_outputs_that_cannot_be_written(tmp_path, names, message):
     (tmp_path / "a").write_text("old")

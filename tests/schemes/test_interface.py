@@ -51,7 +51,12 @@ def test_custom_keeps_order_and_signs_in_its_own_copy():
 
 @pytest.mark.parametrize(
     ("rows", "message"),
-    [([[0, 0, 0]], "row 0"), (np.ones((3, 5)), r"\(3, 5\)"), ([], "shape"), ("abc", "real numbers")],
+    [
+        ([[0, 0, 0]], "row 0"),
+        (np.ones((3, 5)), r"\(3, 5\)"),
+        ([], "shape"),
+        ("abc", "real numbers"),
+    ],
 )
 def test_custom_refuses_bad_rows(rows, message):
     with pytest.raises(ValueError, match=message):

@@ -53,7 +53,9 @@ def test_wong_roos_is_mri_nuffts():
 
     tips = initialize_3D_wong_radial(100, 8)[:, -1]
     theirs = tips / np.linalg.norm(tips, axis=1, keepdims=True)
-    np.testing.assert_allclose(pm.WongRoos(100, whole_sphere=True).directions[::-1], theirs, atol=1e-12)
+    np.testing.assert_allclose(
+        pm.WongRoos(100, whole_sphere=True).directions[::-1], theirs, atol=1e-12
+    )
 
 
 def test_ring_sizes():

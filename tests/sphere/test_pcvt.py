@@ -32,7 +32,9 @@ def distance_to_scipy_centroids(axes):
     return np.linalg.norm(unit_rows(np.array(centroids)) - axes, axis=1).max()
 
 
-@pytest.mark.parametrize(("n", "method"), [(7, "lbfgs"), (888, "lbfgs"), (7, "lloyd"), (90, "lloyd")])
+@pytest.mark.parametrize(
+    ("n", "method"), [(7, "lbfgs"), (888, "lbfgs"), (7, "lloyd"), (90, "lloyd")]
+)
 def test_generators_are_the_centroids_of_scipys_cells(n, method):
     scheme = PCVT(n, tol=1e-12, method=method)
     assert scheme.convergence.converged

@@ -48,7 +48,9 @@ def test_harmonics_match_scipy(rng):
         for order in range(-degree, degree + 1):
             value = (-1) ** order * sph_harm_y(degree, abs(order), polar, azimuth)
             real = (value.imag if order < 0 else value.real) * (math.sqrt(2) if order else 1)
-            np.testing.assert_allclose(ours[:, degree * (degree + 1) // 2 + order], real, atol=1e-12)
+            np.testing.assert_allclose(
+                ours[:, degree * (degree + 1) // 2 + order], real, atol=1e-12
+            )
 
 
 def test_condition_number(rng):

@@ -135,7 +135,9 @@ def test_point_areas_match_scipy(name):
 def test_point_areas_by_brute_force(points):
     samples = WongRoos(200_000, whole_sphere=True).directions
     counts = np.bincount((samples @ points.T).argmax(axis=1), minlength=len(points))
-    np.testing.assert_allclose(point_solid_angles(points), counts * 4 * math.pi / 200_000, atol=5e-3)
+    np.testing.assert_allclose(
+        point_solid_angles(points), counts * 4 * math.pi / 200_000, atol=5e-3
+    )
 
 
 def test_repeated_points_share_a_cell_but_antipodes_do_not():

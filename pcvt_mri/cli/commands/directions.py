@@ -71,7 +71,9 @@ def command(
         whole_number(n, "N, with --plot,", high=MOST_CELLS)
 
     given = {"tol": tol, "method": method, "effort": effort, "seed": seed}
-    made = make_scheme(scheme, n, **{key: value for key, value in given.items() if value is not None})
+    made = make_scheme(
+        scheme, n, **{key: value for key, value in given.items() if value is not None}
+    )
     summary = _describe(made)
     with staged(*outputs, overwrite=force) as drafts:
         write_directions(made.directions, drafts[0])
@@ -95,6 +97,8 @@ def _describe(scheme: "Scheme") -> str:
         lines["condition, degree 2-8"] = ", ".join(numbers)
     if ended.iterations or not ended.converged:
         verdict = "converged" if ended.converged else "NOT converged"
-        lines["solver"] = f"{verdict}: {ended.iterations:,} iterations, residual {ended.residual:.1e}"
+        lines["solver"] = (
+            f"{verdict}: {ended.iterations:,} iterations, residual {ended.residual:.1e}"
+        )
     rows = (f"  {name:<23}{value}" for name, value in lines.items())
     return "\n".join([f"{scheme.name}, {scheme.n:,} axes", *rows])
