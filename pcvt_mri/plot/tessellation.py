@@ -37,7 +37,11 @@ def plot_tessellation(
     seen = np.flatnonzero(ends[:, 2] > -np.sin(np.tile(cells.radii, 2)))
     vertices = cells.vertices @ view
     pieces = max(1, round(60 / math.sqrt(n)))
-    outlines = [_outline((1 if i < n else -1) * vertices[cells.cells[i % n]], pieces) for i in seen]
+    # An antipodal cell is a mirror image, so its corners run the other way round.
+    borders = (
+        vertices[cells.cells[i]] if i < n else -vertices[cells.cells[i - n][::-1]] for i in seen
+    )
+    outlines = [_outline(corners, pieces) for corners in borders]
 
     ax = axes_or_new(ax, 6.4, 5.4)
     polygons = PolyCollection(outlines, edgecolors="0.25", linewidths=min(0.8, 14 / math.sqrt(n)))
@@ -51,7 +55,9 @@ def plot_tessellation(
         front = np.flatnonzero(ends[:, 2] >= 0)
         faces = np.where(front < n, "black", "white")
         size = min(20, 3000 / n)
-        ax.scatter(*ends[front, :2].T, s=size, c=faces, edgecolors="black", linewidths=0.4)
+        ax.scatter(
+            ends[front, 0], ends[front, 1], s=size, c=faces, edgecolors="black", linewidths=0.4
+        )
     ax.add_patch(Circle((0, 0), 1, fill=False, linewidth=0.8))
     name = getattr(directions, "name", "")
     ax.set_title(as_text(f"{name}, " if name else "") + f"{n:,} axes")
@@ -61,14 +67,26 @@ def plot_tessellation(
 
 
 def _outline(corners: Floats, pieces: int) -> Floats:
-    """A cell's border as seen from +z, with what lies behind the globe pushed to its rim."""
+    """The (points, 2) border of what is seen from +z of a cell with anticlockwise corners."""
     if pieces > 1:
         along = (np.arange(pieces) / pieces)[None, :, None]
         steps = (np.roll(corners, -1, axis=0) - corners)[:, None]
         corners = unit_rows(corners[:, None] + along * steps).reshape(-1, 3)
-    flat, behind = corners[:, :2], corners[:, 2] < 0
-    flat[behind] /= np.maximum(np.hypot(*flat[behind].T), 1e-12)[:, None]
-    return flat
+    front = corners[:, 2] > -1e-9
+    if front.all() or not front.any():
+        return corners[front, :2]
+    # A cell is convex, so its border comes over the rim once and goes back once.
+    corners = np.roll(corners, -np.argmax(front & ~np.roll(front, 1)), axis=0)
+    count = int(front.sum())
+    leaves, enters = _on_rim(corners[count - 1], corners[count]), _on_rim(corners[0], corners[-1])
+    rim = leaves + np.linspace(0, (enters - leaves + 1e-6) % (2 * math.pi), 2 * pieces)
+    return np.vstack([corners[:count, :2], np.column_stack([np.cos(rim), np.sin(rim)])])
+
+
+def _on_rim(front: Floats, behind: Floats) -> float:
+    """The azimuth at which the arc between two points crosses z = 0."""
+    x, y, _ = front[2] * behind - behind[2] * front
+    return math.atan2(y, x)
 
 
 def _color_by_area(ax: Axes, polygons: PolyCollection, ratios: Floats) -> None:

@@ -9,10 +9,10 @@ from pcvt_mri.plot import plot_convergence, plot_tessellation
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 30, 500])
-@pytest.mark.parametrize("color", ["area", "sides"])
-def test_cells_cover_the_disc_once(n, color):
+@pytest.mark.parametrize(("color", "tilt"), [("area", 1.0), ("sides", 2.2)])
+def test_cells_cover_the_disc_once(n, color, tilt):
     ax = Figure().add_subplot()
-    assert plot_tessellation(PCVT(n), color=color, ax=ax) is ax
+    assert plot_tessellation(PCVT(n), color=color, tilt=tilt, ax=ax) is ax
     outlines = [path.vertices.T for path in ax.collections[0].get_paths()]
     areas = [abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 for x, y in outlines]
     assert sum(areas) == pytest.approx(math.pi, rel=0.01)

@@ -46,12 +46,19 @@ def test_a_large_set_descends_from_its_pcvt():
 
 @pytest.mark.parametrize(
     ("n", "degrees"),
-    [(1, 90), (3, 90), (4, 70.5288), (5, 63.4349), (6, 63.4349), (7, 54.7356), (22, 31.8963)],
+    [(1, 90), (3, 90), (4, 70.5288), (5, 63.4349), (6, 63.4349), (7, 54.7356), (16, 37.3774)],
 )
 def test_known_packings(n, degrees):
     scheme = Packing(n)
     assert scheme.convergence.converged
     assert math.degrees(scheme.quality.min_angle) == pytest.approx(degrees, abs=2e-3)
+
+
+@pytest.mark.parametrize(("n", "published"), [(22, 31.8963), (30, 26.9983)])
+def test_packings_are_as_good_as_conway_hardin_and_sloanes(n, published):
+    axes = Packing(n).directions
+    largest_cosine = np.abs(axes @ axes.T - np.eye(n)).max()
+    assert math.degrees(math.acos(largest_cosine)) > published - 2e-3
 
 
 @pytest.mark.parametrize("make", [Electrostatic, Packing])

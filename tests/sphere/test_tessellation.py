@@ -69,7 +69,10 @@ def test_nearly_degenerate_sets_have_empty_circumcircles(seed, n, noise):
 
 @pytest.mark.parametrize("axes", [random_axes(12), ring(5, 0, 2.0), random_axes(1), random_axes(2)])
 def test_cells_are_equation_1_by_brute_force(axes):
-    samples = WongRoos(100_000).directions
+    # A Fibonacci lattice integrates far better than a spiral, whose turns end abruptly.
+    z = (np.arange(100_000) + 0.5) / 100_000
+    azimuths = np.arange(len(z)) * math.pi * (3 - math.sqrt(5))
+    samples = np.c_[np.sqrt(1 - z**2) * np.cos(azimuths), np.sqrt(1 - z**2) * np.sin(azimuths), z]
     owner = pseudometric(samples[:, None], axes).argmin(axis=1)
     cells = tessellate(axes)
     share = 2 * math.pi / len(samples)
