@@ -26,28 +26,12 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import typer
 
+from pcvt_mri.pulseq import _options
+
 if TYPE_CHECKING:
     from pcvt_mri.diffusion import GradientTable
     from pcvt_mri.pulseq import DiffusionScan, RadialScan, Scan, Summary
     from pcvt_mri.radial import Trajectory
-
-# Flags whose names or units are not the library's: its keyword, and the factor to its unit.
-_CONVERSIONS = {
-    "te_ms": ("te", 1e-3),
-    "tr_ms": ("tr", 1e-3),
-    "echo_spacing_ms": ("echo_spacing", 1e-3),
-    "rf_duration_us": ("rf_duration", 1e-6),
-    "bandwidth_hz_px": ("bandwidth", 1),
-    "slab_mm": ("slab", 1e-3),
-    "fov_mm": ("fov", 1e-3),
-    "slice_thickness_mm": ("slice_thickness", 1e-3),
-    "slice_gap_mm": ("slice_gap", 1e-3),
-    "max_gradient_mt_m": ("max_gradient", 1e-3),
-    "max_slew_t_m_s": ("max_slew", 1),
-    "field_t": ("field", 1),
-}
-_FOR_WRITING = ("seq", "scanner", "pulseq_version", "parts", "pns_file")
-_FOR_SCANNER = ("max_gradient_mt_m", "max_slew_t_m_s", "field_t")
 
 
 def _flag(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -100,7 +84,7 @@ class SequenceOptions:
         one_of(given.get("scanner", "siemens"), "--scanner", scanner_names())
         one_of(given.get("pulseq_version", "1.5"), "--pulseq-version", VERSIONS)
         for name in given:
-            if name in _CONVERSIONS and (name, given[name]) != ("slice_gap_mm", 0):
+            if name in _options.CONVERSIONS and (name, given[name]) != ("slice_gap_mm", 0):
                 positive_number(given[name], f"--{name.replace('_', '-')}")
         if self.pns_file is not None and not self.pns_file.is_file():
             raise ValueError(f"--pns-file {self.pns_file} is not a file")
@@ -109,31 +93,13 @@ class SequenceOptions:
     def write(self, scan: "Scan", *, force: bool) -> "Summary":
         """Check and write the scan. Warnings go to standard error; print the result."""
         assert self.seq is not None
-        return scan.write(
-            self.seq,
-            version=self.pulseq_version or "1.5",
-            parts=self.parts or 1,
-            hardware=self.pns_file,
-            overwrite=force,
-        )
+        return scan.write(self.seq, overwrite=force, **_options.writing_keywords(self._given()))
 
     def _given(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value is not None}
-
-    def _keywords(self) -> dict[str, Any]:
-        """The arguments of the function that builds the sequence."""
-        from pcvt_mri.pulseq import scanner
-
-        keywords: dict[str, Any] = {}
-        limits: dict[str, Any] = {}
-        for name, value in self._given().items():
-            if name in _CONVERSIONS:
-                keyword, factor = _CONVERSIONS[name]
-                (limits if name in _FOR_SCANNER else keywords)[keyword] = value * factor
-            elif name not in _FOR_WRITING:
-                keywords[name] = value
-        return keywords | {"system": scanner(self.scanner or "siemens", **limits)}
+        return {
+            name: value for name, value in values.items() if value is not None and name != "seq"
+        }
 
 
 @dataclass(frozen=True)
@@ -152,13 +118,9 @@ class RadialSequenceOptions(SequenceOptions):
 
     def scan(self, trajectory: "Trajectory") -> "RadialScan":
         """A UTE sequence for a centre-out trajectory, else a gradient echo."""
-        from pcvt_mri.pulseq import radial_gre, radial_ute
-
-        if trajectory.readout != "center-out":
-            return radial_gre(trajectory, **self._keywords())
-        if self.slab_mm is not None:
+        if trajectory.readout == "center-out" and self.slab_mm is not None:
             raise ValueError("--slab-mm needs a diameter or bent readout; UTE uses a hard pulse")
-        return radial_ute(trajectory, **self._keywords())
+        return _options.radial_scan(trajectory, self._given())
 
 
 @dataclass(frozen=True)
@@ -183,9 +145,7 @@ class DiffusionSequenceOptions(SequenceOptions):
 
     def scan(self, table: "GradientTable") -> "DiffusionScan":
         """The spin-echo EPI that plays a table."""
-        from pcvt_mri.pulseq import diffusion_epi
-
-        return diffusion_epi(table, **self._keywords())
+        return _options.diffusion_scan(table, self._given())
 
 
 def with_sequence_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,20 +1,14 @@
 """`pcvt-mri directions`: evenly spread axes, as plain rows."""
 
-import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from pcvt_mri.cli.options import Force
 from pcvt_mri.schemes import make_scheme, scheme_names
 
-if TYPE_CHECKING:
-    from pcvt_mri import Scheme
-
 GRADIENT_TABLE_SUFFIXES = (".bvec", ".bval", ".b", ".dvs")
-# The energy costs n², and past this it would take longer than the scheme.
-ENERGY_UP_TO = 20_000
 
 
 def command(
@@ -57,6 +51,7 @@ def command(
     """
     from pcvt_mri._core.checks import whole_number
     from pcvt_mri._core.files import check_writable, staged
+    from pcvt_mri.schemes._summary import quality_rows
     from pcvt_mri.sphere._writing import write_directions
 
     outputs = [output] if plot is None else [output, plot]
@@ -74,31 +69,10 @@ def command(
     made = make_scheme(
         scheme, n, **{key: value for key, value in given.items() if value is not None}
     )
-    summary = _describe(made)
+    rows = [f"  {label:<23}{value}" for label, value in quality_rows(made)]
     with staged(*outputs, overwrite=force) as drafts:
         write_directions(made.directions, drafts[0])
         if plot is not None:
             save_figure(plot_tessellation(made), drafts[1])
-    print(f"{summary}\nWrote {' and '.join(map(str, outputs))}")
-
-
-def _describe(scheme: "Scheme") -> str:
-    quality, ended = scheme.quality, scheme.convergence
-    lines = {
-        "smallest angle": f"{math.degrees(quality.min_angle):.4g}°",
-        "mean neighbour angle": f"{math.degrees(quality.mean_angle):.4g}°",
-        "covering radius": f"{math.degrees(quality.covering_radius):.4g}°",
-        "spread of cell areas": f"{quality.area_spread:.2%}",
-        "CVT energy": f"{quality.cvt_energy_ratio:.5f} × regular hexagons",
-    }
-    if scheme.n <= ENERGY_UP_TO:
-        lines["electrostatic energy"] = f"{quality.energy:.10g}"
-        numbers = (f"{quality.condition_number(degree):.4g}" for degree in (2, 4, 6, 8))
-        lines["condition, degree 2-8"] = ", ".join(numbers)
-    if ended.iterations or not ended.converged:
-        verdict = "converged" if ended.converged else "NOT converged"
-        lines["solver"] = (
-            f"{verdict}: {ended.iterations:,} iterations, residual {ended.residual:.1e}"
-        )
-    rows = (f"  {name:<23}{value}" for name, value in lines.items())
-    return "\n".join([f"{scheme.name}, {scheme.n:,} axes", *rows])
+    print(f"{made.name}, {made.n:,} axes", *rows, sep="\n")
+    print("Wrote", " and ".join(map(str, outputs)))
