@@ -1,0 +1,35 @@
+"""`pcvt-mri run`: one protocol file to a scanner-ready folder."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pcvt_mri.cli.options import Force
+
+
+def command(
+    protocol: Annotated[Path, typer.Argument(metavar="PROTOCOL.toml", help="What to make.")],
+    folder: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ],
+    force: Force = False,
+) -> None:
+    """Make everything that a protocol describes, with a report.
+
+    A protocol is a short TOML file. The project's protocols/ folder has some to start from.
+
+    \b
+    Example:
+      pcvt-mri run protocols/dti-30.toml -o dti
+    """
+    from pcvt_mri.protocol import run_protocol
+
+    run = run_protocol(protocol, folder, overwrite=force)
+    print(run, end="\n\n")
+    for warning in run.warnings:
+        warnings.warn(warning, stacklevel=1)
+    if run.removed:
+        print("Removed from the earlier run:", ", ".join(path.name for path in run.removed))
+    print(f"Wrote {len(run.files)} files. Open {run.report}")

@@ -1,0 +1,128 @@
+"""Running a protocol: check all, design all, write all aside, and only then touch the folder."""
+
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pcvt_mri._core import progress
+from pcvt_mri._core.files import PathLike, check_writable, staged
+from pcvt_mri.protocol._comparison import ComparisonJob
+from pcvt_mri.protocol._diffusion import DiffusionJob
+from pcvt_mri.protocol._job import Job, Section, TableError, blame
+from pcvt_mri.protocol._radial import RadialJob
+from pcvt_mri.protocol._reading import ProtocolFile, read_protocol
+from pcvt_mri.protocol._record import RECORD, earlier_files, write_record
+from pcvt_mri.protocol._report import report_html
+
+REPORT = "report.html"
+_JOBS: dict[str, Callable[[Any], Job]] = {
+    "radial": RadialJob,
+    "diffusion": DiffusionJob,
+    "comparison": ComparisonJob,
+}
+
+
+@dataclass(frozen=True)
+class ProtocolRun:
+    """What `run_protocol` made. `str` gives the report's figures as text."""
+
+    report: Path
+    files: tuple[Path, ...]
+    """All that was written, with the report and the record."""
+    removed: tuple[Path, ...]
+    """Files of an earlier run that this protocol does not make."""
+    warnings: tuple[str, ...]
+    summary: str
+
+    def __str__(self) -> str:
+        return self.summary
+
+
+def run_protocol(path: PathLike, folder: PathLike, *, overwrite: bool = False) -> ProtocolRun:
+    """Make everything that a TOML protocol describes, in `folder`.
+
+    If it fails or is interrupted, the folder stays as it was. With `overwrite`, it replaces an
+    earlier run, and removes those of that run's files that it does not make again, unless they
+    have been edited. Warnings are returned and put in the report, not raised.
+    """
+    protocol, folder = read_protocol(path), Path(folder)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            return _run(protocol, folder, overwrite, caught)
+    except TableError as error:
+        raise ValueError(f"{protocol.path}, {error}") from None
+
+
+def _run(
+    protocol: ProtocolFile, folder: Path, overwrite: bool, caught: list[warnings.WarningMessage]
+) -> ProtocolRun:
+    jobs, names = {}, []
+    for table, settings in protocol.settings.given(*_JOBS).items():
+        with blame(table):
+            jobs[table] = _JOBS[table](settings)
+            names += jobs[table].file_names()
+    targets = [folder / name for name in (*names, REPORT, RECORD)]
+    inputs = {path.resolve() for path in (protocol.path, *protocol.inputs)}
+    for target in targets:
+        if target.resolve() in inputs:
+            raise ValueError(f"{target} is read by the protocol and would be replaced; rename it")
+    check_writable(*targets, overwrite=overwrite)
+
+    with tempfile.TemporaryDirectory(prefix="pcvt-mri-") as temporary:
+        workshop = Path(temporary)
+        sections = _make(jobs, workshop)
+        leftovers = {
+            path: unchanged
+            for path, unchanged in earlier_files(folder).items()
+            if path not in targets and path.resolve() not in inputs
+        }
+        doubts = _warnings(caught, sections, [path for path, same in leftovers.items() if not same])
+        page = report_html(protocol, sections, doubts, workshop)
+        (workshop / REPORT).write_text(page, encoding="utf-8", errors="replace")
+        write_record(protocol, sections, doubts, workshop)
+        with staged(*targets, overwrite=overwrite) as drafts:
+            for target, draft in zip(targets, drafts, strict=True):
+                shutil.move(workshop / target.name, draft)
+    # An old sequence beside a new trajectory could be scanned by mistake.
+    removed = tuple(path for path, unchanged in leftovers.items() if unchanged)
+    for path in removed:
+        path.unlink()
+    return ProtocolRun(folder / REPORT, tuple(targets), removed, doubts, _as_text(sections))
+
+
+def _make(jobs: dict[str, Job], folder: Path) -> list[Section]:
+    for table, job in jobs.items():
+        with blame(table):
+            job.design()
+    sections = []
+    for table, job in jobs.items():
+        with blame(table):
+            for section in job.write(folder):
+                progress.note(f"{section.heading}: done")
+                sections.append(section)
+    return sections
+
+
+def _warnings(
+    caught: Sequence[warnings.WarningMessage], sections: Sequence[Section], edited: Sequence[Path]
+) -> tuple[str, ...]:
+    sentences = [str(found.message) for found in caught if issubclass(found.category, UserWarning)]
+    sentences += [warning for section in sections for warning in section.warnings]
+    sentences += [
+        f"{path.name} is from an earlier run; it was edited, so it stays" for path in edited
+    ]
+    return tuple(dict.fromkeys(sentences))
+
+
+def _as_text(sections: Sequence[Section]) -> str:
+    paragraphs = []
+    for section in sections:
+        lines = [f"{label:<23}{value}" for label, value in section.facts]
+        lines += section.table.splitlines()
+        paragraphs.append("\n".join([section.heading, *(f"  {line}".rstrip() for line in lines)]))
+    return "\n\n".join(paragraphs)
