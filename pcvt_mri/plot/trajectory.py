@@ -53,7 +53,8 @@ def plot_spoke_order(trajectory: Trajectory, *, ax: Axes | None = None) -> Axes:
         ends = ends * np.where(ends[:, 2:] < 0, -1, 1)
     places, rim = _equal_area(ends), np.sqrt(2) if folded else 2.0
     dots = axes.scatter(
-        *places.T,
+        places[:, 0],
+        places[:, 1],
         c=np.arange(len(ends)),
         s=min(30, 20_000 / len(ends)),
         cmap=SEQUENTIAL,
@@ -68,8 +69,8 @@ def plot_spoke_order(trajectory: Trajectory, *, ax: Axes | None = None) -> Axes:
         axes.add_collection(LineCollection(list(steps[short]), color=COLORS[1], linewidth=0.7))
     for radius in {np.sqrt(2), rim}:
         axes.add_patch(Circle((0, 0), radius, fill=False, color="0.5", linewidth=0.6))
-    for label, place in (("+x", (1.09 * rim, 0)), ("+y", (0, 1.07 * rim))):
-        axes.text(*place, label, ha="center", va="center")
+    for label, x, y in (("+x", 1.09 * rim, 0), ("+y", 0, 1.07 * rim)):
+        axes.text(x, y, label, ha="center", va="center")
     limits = (-1.15 * rim, 1.15 * rim)
     axes.set(xlim=limits, ylim=limits, aspect="equal")
     axes.set_axis_off()
@@ -98,7 +99,7 @@ def plot_trajectory(trajectory: Trajectory) -> Figure:
         gaps.plot(length, gap, "s", color=COLORS[1], label="Worst interleave")
     gaps.axhline(1.1, color="0.5", linestyle="--", label="Perfect lattice")
     gaps.set(ylabel="Widest gap (relative)", ylim=(0, 1.15 * max(*worst, 2)))
-    gaps.legend()
+    gaps.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=8, frameon=False)
     return figure
 
 

@@ -1,8 +1,11 @@
 """Raw data from any of the files that people keep it in."""
 
 from pathlib import Path
+from tokenize import TokenError
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcvt_mri._core.arrays import Complexes
 from pcvt_mri._core.checks import one_of
@@ -28,15 +31,23 @@ def read_data(path: PathLike, trajectory: Trajectory | None = None) -> Complexes
     one_of(suffix, f"the suffix of {path}", (".npy", ".cfl", ".hdr", *_ISMRMRD_SUFFIXES))
     if suffix in _ISMRMRD_SUFFIXES:
         return read_ismrmrd(path, trajectory)
-    return _read_npy(path) if suffix == ".npy" else _read_bart(path)
+    return _read_numpy(path) if suffix == ".npy" else _read_bart(path)
 
 
-def _read_npy(path: PathLike) -> Complexes:
-    with open(path, "rb") as file:
-        try:
-            data = np.lib.format.read_array(file, allow_pickle=False)
-        except (ValueError, EOFError, SyntaxError) as error:
-            raise ValueError(f"{path} is not a whole .npy array of numbers: {error}") from None
+def read_npy(path: PathLike) -> NDArray[Any]:
+    """The array in a .npy file, if the file is as long as its header says."""
+    try:
+        # Mapping the file tests the header before any memory is spent on its word.
+        mapped = np.lib.format.open_memmap(path, mode="r")
+    except (ValueError, EOFError, OverflowError, SyntaxError, TokenError) as error:
+        raise ValueError(f"{path} is not a whole .npy array of numbers: {error}") from None
+    if spare := Path(path).stat().st_size - mapped.offset - mapped.nbytes:
+        raise ValueError(f"{path} has {spare:,} bytes after its array of shape {mapped.shape}")
+    return np.load(path, allow_pickle=False)
+
+
+def _read_numpy(path: PathLike) -> Complexes:
+    data = read_npy(path)
     if data.ndim not in (2, 3) or data.dtype.kind not in "cfiu":
         raise ValueError(
             f"{path} must hold numbers of shape (coils, spokes, samples) or (spokes, samples), "

@@ -51,7 +51,7 @@ def export_trajectory(
     names = _distinct(formats)
     paths = export_paths(prefix, names)
     if {"sigpy", "bart", "mri-nufft"}.intersection(names):
-        weights = (trajectory.density_weights() * trajectory.fov**3).astype(np.float32)
+        weights = trajectory.density_weights() * trajectory.fov**3
     with staged(*paths, overwrite=overwrite) as drafts:
         remaining = iter(drafts)
         for name in names:
@@ -63,9 +63,11 @@ def export_trajectory(
             elif name == "bart":
                 write_cfl(files[0], trajectory.sigpy_coord().T)
                 write_cfl(files[2], weights.T[None])
+            elif name == "sigpy":
+                np.save(files[0], trajectory.sigpy_coord().astype(np.float32))
+                np.save(files[1], weights.astype(np.float32))
             else:
-                is_sigpy = name == "sigpy"
-                places = trajectory.sigpy_coord() if is_sigpy else trajectory.mrinufft_samples()
-                np.save(files[0], places.astype(np.float32))
-                np.save(files[1], weights if is_sigpy else weights.ravel())
+                # In single precision, FINUFFT refuses mri-nufft's default tolerance.
+                np.save(files[0], trajectory.mrinufft_samples())
+                np.save(files[1], weights.ravel())
     return paths

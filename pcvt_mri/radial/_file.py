@@ -68,8 +68,11 @@ def load_trajectory(path: PathLike) -> Trajectory:
         file.seek(0)
         try:
             with np.load(file, allow_pickle=False) as archive:
+                # NumPy would parse an entry's header before its checksum is known.
+                if (entry := archive.zip.testzip()) is not None:
+                    raise zipfile.BadZipFile(f"{entry} fails its checksum")
                 return trajectory_from_entries(archive)
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError) as error:
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
             raise ValueError(f"{path} is damaged or cut short: {error}") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None

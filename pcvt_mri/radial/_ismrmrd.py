@@ -51,7 +51,7 @@ def read_ismrmrd(path: PathLike, trajectory: Trajectory | None = None) -> Comple
     discarding. Echoes (ISMRMRD's contrasts) follow each other along the last axis.
 
     With a `trajectory`, echoes need no labels, and there is a warning if the file holds
-    coordinates of its own that disagree with it.
+    coordinates of its own that disagree with it, or if its counters skip spokes.
     """
     h5py, _ = ismrmrd_modules()
     with open(path, "rb"):
@@ -82,11 +82,13 @@ def _acquisition_table(file: Any) -> Any:
 
 def _read_acquisitions(table: Any, trajectory: Trajectory | None, name: str) -> Complexes:
     skipped = np.bitwise_or.reduce([_flag(f"IS_{kind}") for kind in _NOT_IMAGING])
-    readouts, contrasts, paths = [], [], []
+    readouts: list[Complexes] = []
+    contrasts, numbers, paths = [], [], []
     for start in range(0, len(table), ACQUISITIONS_AT_ONCE):
         block = table[start : start + ACQUISITIONS_AT_ONCE]
         heads = block["head"]
         contrast = heads["idx"]["contrast"].tolist()
+        line, partition = (heads["idx"][f"kspace_encode_step_{i}"].tolist() for i in (1, 2))
         layout = ["active_channels", "number_of_samples", "discard_pre", "discard_post"]
         layouts = heads[[*layout, "trajectory_dimensions"]].tolist()
         for row in np.flatnonzero(heads["flags"] & skipped == 0):
@@ -105,17 +107,20 @@ def _read_acquisitions(table: Any, trajectory: Trajectory | None, name: str) -> 
                 )
             readouts.append(readout)
             contrasts.append(contrast[row])
+            numbers.append(line[row] + SPOKES_PER_PARTITION * partition[row])
             if dimensions >= 3 and readout.size:
                 paths.append(block["traj"][row].reshape(samples, dimensions)[kept][-1, :3])
     if not readouts or readouts[0].size == 0:
         raise ValueError("it holds no image data, only a trajectory or scans such as noise")
     rows = _rows_by_echo(np.array(contrasts), readouts[0].shape[1], trajectory)
+    if trajectory is not None and len(rows) < trajectory.spokes:
+        _warn_if_spokes_are_lost(np.array(numbers)[rows[:, 0]], name)
     if trajectory is not None and len(paths) == len(readouts):
         _warn_if_other_spokes(np.array(paths)[rows[:, 0]], trajectory, name)
     coils, samples = readouts[0].shape
     data = np.empty((coils, rows.size, samples), np.complex64)
-    for place, row in enumerate(rows.flat):
-        data[:, place] = readouts[row]
+    for place, index in enumerate(rows.flat):
+        data[:, place] = readouts[index]
     return data.reshape(coils, len(rows), -1)
 
 
@@ -132,6 +137,18 @@ def _rows_by_echo(contrasts: Ints, samples: int, trajectory: Trajectory | None) 
     if len(contrasts) % echoes:
         raise ValueError(f"its {len(contrasts):,} readouts do not make spokes of {echoes} echoes")
     return np.arange(len(contrasts)).reshape(-1, echoes)
+
+
+def _warn_if_spokes_are_lost(numbers: Ints, name: str) -> None:
+    """A short file passes for a scan that was stopped early, unless its counters show a gap."""
+    steps = np.diff(numbers)
+    if np.all(steps > 0) and np.any(steps > 1):
+        gap = int(np.argmax(steps > 1))
+        warnings.warn(
+            f"the counters in {name} go from {numbers[gap]} to {numbers[gap + 1]} at spoke "
+            f"{gap + 1}; if readouts were lost there, the later ones do not match the trajectory",
+            stacklevel=4,
+        )
 
 
 def _warn_if_other_spokes(last_samples: Any, trajectory: Trajectory, name: str) -> None:

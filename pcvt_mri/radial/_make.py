@@ -124,7 +124,8 @@ def axes_needed(
             f"center-out spokes on both ends of each axis come in pairs; take {spokes + 1}, "
             f"not {spokes}"
         )
-    check_interleaves(interleaves, spokes)
+    # Strides are taken through the axes, and each interleave then gets their far ends.
+    check_interleaves(interleaves, min(axes, spokes) if order == "strided" else spokes)
     return axes
 
 

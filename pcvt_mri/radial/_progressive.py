@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from pcvt_mri._core.arrays import Floats, Ints
 from pcvt_mri._core.kernels import vector_kernel
 
-# The real root of x³ = x + 1. Steps of (1/x, 1/x²) fill the unit square evenly from any start.
-PLASTIC_NUMBER = 1.324717957244746
+# The 2D golden means, x² and x for x³ + x = 1, fill the unit square evenly from any start.
+GOLDEN_MEANS = (0.465571231876768, 0.682327803828019)
 # Overlaps are looked for among this many neighbours on the sphere.
 NEIGHBORS = 36
 SWAP_PARTNERS = 6
@@ -22,9 +22,10 @@ ROUNDS = 6
 def progressive_order(points: Floats, axes: bool) -> Ints:
     """The order for (n, 3) points, or for `axes` with z ≥ 0."""
     count = len(points)
-    terms = np.multiply.outer(np.arange(count) + 0.5, [1 / PLASTIC_NUMBER, PLASTIC_NUMBER**-2]) % 1
-    # Taken in this order, neighbours on the sphere are also near each other in memory.
-    by_place = _by_columns(_to_square(points))
+    terms = np.multiply.outer(np.arange(count) + 0.5, GOLDEN_MEANS) % 1
+    # Azimuth and z are an equal-area map that wraps round as the sequence does. Taken in its order,
+    # neighbours on the sphere are also near each other in memory.
+    by_place = _by_columns(np.column_stack([np.arctan2(points[:, 1], points[:, 0]), points[:, 2]]))
     points, times = points[by_place], _by_columns(terms)
     if count > 2:
         ends = np.concatenate([points, -points]) if axes else points
@@ -35,19 +36,6 @@ def progressive_order(points: Floats, axes: bool) -> Ints:
         log_lags = np.append(np.inf, np.log(np.arange(1, count)))
         _swap_apart(times, nearest[:, 1:] % count, log_gaps, log_lags)
     return by_place[np.argsort(times)]
-
-
-def _to_square(points: Floats) -> Floats:
-    """The octahedral equal-area map, which stretches no part of the sphere by much."""
-    x, y, z = np.abs(points).T
-    radius = np.sqrt(np.maximum(1 - z, 0))
-    v = radius * np.arctan2(y, x) / (np.pi / 2)
-    u = radius - v
-    below = points[:, 2] < 0
-    u, v = np.where(below, 1 - v, u), np.where(below, 1 - u, v)
-    u, v = np.copysign(u, points[:, 0]), np.copysign(v, points[:, 1])
-    # The upper hemisphere alone is a square that stands on its corner.
-    return np.column_stack([u, v] if below.any() else [u + v, u - v])
 
 
 def _by_columns(places: Floats) -> Ints:

@@ -6,6 +6,7 @@ harmonics. The gradient retraces the same steps.
 """
 
 import math
+from typing import Any
 
 import finufft
 import numpy as np
@@ -28,7 +29,7 @@ class HarmonicSums:
         self._first_row = np.cumsum([0, *map(len, by_order)])
         self._series = _legendre_series(degree, self._first_row)
         # One thread, because threads would add up the spread points in no fixed order.
-        options = {
+        options: dict[str, Any] = {
             "eps": accuracy,
             "nthreads": 1,
             "isign": 1,
@@ -86,13 +87,10 @@ def _even_legendre(order: int, degree: int, z: Floats, diagonal: Floats) -> Floa
     for rank in range(order, degree + 1):
         factor = math.sqrt((4 * (rank + 1) ** 2 - 1) / ((rank + 1) ** 2 - order**2))
         for i in range(len(z)):
-            values[(rank - order) // 2, i] = (
-                legendre[i] if rank % 2 == 0 else values[(rank - order) // 2, i]
-            )
-            before[i], legendre[i] = (
-                legendre[i],
-                factor * (z[i] * legendre[i] - before[i] / last_factor),
-            )
+            if rank % 2 == 0:
+                values[(rank - order) // 2, i] = legendre[i]
+            following = factor * (z[i] * legendre[i] - before[i] / last_factor)
+            before[i], legendre[i] = legendre[i], following
         last_factor = factor
     return values
 

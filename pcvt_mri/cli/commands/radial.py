@@ -84,7 +84,7 @@ def command(
     from pcvt_mri import radial
     from pcvt_mri._core.files import check_writable, staged
 
-    plan = {
+    plan: dict[str, Any] = {
         "matrix": matrix,
         "fov_mm": fov_mm,
         "spokes": spokes,
@@ -105,8 +105,8 @@ def command(
     prefix, exports = _exports(output, formats or [], sequence.seq, [*sequence_files, saved])
     if not (exports or sequence_files or figure or saved):
         raise ValueError("give -o PREFIX for a trajectory, or --seq FILE.seq for a sequence")
-    if gradient_delay_us is not None and output is not None and "npz" not in exports:
-        raise ValueError(f"-o {output} names the file that is being corrected; give another name")
+    if gradient_delay_us is not None and "npz" not in exports:
+        raise ValueError(f"give -o PREFIX for the corrected trajectory, other than {saved}")
     files = [*radial.export_paths(prefix, exports), *([figure] if figure else [])]
     if figure is not None:
         from pcvt_mri.plot._canvas import figure_format, save_figure
@@ -172,8 +172,10 @@ def _design(
 
     if matrix is None or fov_mm is None:
         raise ValueError("give --matrix and --fov-mm, or a saved --trajectory")
+    if positive_number(fov_mm, "--fov-mm") < 1:
+        raise ValueError(f"--fov-mm {fov_mm:g} is under a millimetre; is it in metres?")
     options = {name: value for name, value in options.items() if value is not None}
-    options |= {"matrix": matrix, "fov": positive_number(fov_mm, "--fov-mm") / 1000}
+    options |= {"matrix": matrix, "fov": fov_mm / 1000}
     if directions is None:
         from pcvt_mri.schemes import make_scheme
 

@@ -1,0 +1,128 @@
+"""Each export must put an off-centre object in its place, through the tool that it is for."""
+
+import subprocess
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pcvt_mri import PCVT, GoldenMeans
+from pcvt_mri.radial import (
+    EXPORT_FORMATS,
+    export_paths,
+    export_trajectory,
+    make_trajectory,
+    read_cfl,
+    read_data,
+    write_cfl,
+    write_ismrmrd,
+)
+
+
+@pytest.fixture(scope="module")
+def scheme():
+    return PCVT(600, tol=1e-6)
+
+
+@pytest.fixture(params=["diameter", "odd matrix", "ramped"])
+def case(request, scheme, blob, ramped):
+    """A trajectory, the object, and its data in units of the field of view's volume."""
+    blob = replace(blob, matrix=17) if request.param == "odd matrix" else blob
+    trajectory = scheme.trajectory(matrix=blob.matrix, fov=blob.fov)
+    if request.param == "ramped":
+        trajectory = ramped(scheme).with_gradient_delays((-8e-6, -6e-6, 2e-6))
+    return trajectory, blob.image(), (blob.kspace(trajectory.k) / blob.fov**3).astype(np.complex64)
+
+
+def test_sigpy(case, tmp_path):
+    import sigpy
+
+    trajectory, image, data = case
+    coord, dcf = map(np.load, export_trajectory(trajectory, tmp_path / "a", "sigpy"))
+    found = sigpy.nufft_adjoint(dcf * data, coord, image.shape, oversamp=2) * image.size**0.5
+    np.testing.assert_allclose(found, image, atol=0.01)
+
+
+def test_mri_nufft(case, tmp_path):
+    mrinufft = pytest.importorskip("mrinufft")
+    trajectory, image, data = case
+    samples, density = map(np.load, export_trajectory(trajectory, tmp_path / "a", "mri-nufft"))
+    assert np.abs(samples).max() <= 0.5
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Samples will be rescaled")
+        operator = mrinufft.get_operator("finufft")(samples, image.shape, density=density)
+    found = operator.adj_op(data.ravel()).squeeze() * (8 * image.size) ** 0.5
+    np.testing.assert_allclose(found, image, atol=0.01)
+
+
+def test_bart(case, tmp_path, tool):
+    def bart(command):
+        subprocess.run([tool("bart"), *command.split()], cwd=tmp_path, check=True)
+
+    trajectory, image, data = case
+    export_trajectory(trajectory, tmp_path / "a", "bart")
+    write_cfl(tmp_path / "data", data.T[None])
+    bart("fmac data a_dcf weighted")
+    bart("nufft -a -d {0}:{0}:{0} a_traj weighted image".format(len(image)))
+    found = read_cfl(tmp_path / "image") * image.size**0.5
+    # On an odd matrix BART's NUFFT adds a phase, and disagrees with BART's own direct sum.
+    comparable = np.abs if len(image) % 2 else np.asarray
+    np.testing.assert_allclose(comparable(found), image, atol=0.02)
+
+    write_cfl(tmp_path / "object", image)
+    bart("nufft a_traj object simulated")
+    simulated = read_data(tmp_path / "simulated.cfl")[0] / image.size**0.5
+    np.testing.assert_allclose(
+        comparable(simulated), comparable(data), atol=0.02 * np.abs(data).max()
+    )
+
+
+def test_ismrmrd(blob, tmp_path):
+    ismrmrd = pytest.importorskip("ismrmrd")
+    trajectory = PCVT(300, tol=1e-6).trajectory(matrix=blob.matrix, fov=blob.fov)
+    (path,) = export_trajectory(trajectory, tmp_path / "a", "ismrmrd")
+    with ismrmrd.File(path, "r") as file:
+        (encoding,) = file["dataset"].header.encoding
+        coordinates = np.array([acquisition.traj for acquisition in file["dataset"].acquisitions])
+    stated = {p.name: p.value for p in encoding.trajectoryDescription.userParameterString}
+    assert stated["units"] == "1/FOV"
+    assert encoding.reconSpace.matrixSize.z == blob.matrix
+    k = coordinates / (encoding.encodedSpace.fieldOfView_mm.x / 1000)
+    np.testing.assert_allclose(k, trajectory.k, atol=1e-4)
+    assert blob.gridding_error(trajectory, k=k) < 0.01
+
+
+def test_ismrmrd_reads_our_data_coils_and_counters(two_echoes, rng, tmp_path, monkeypatch):
+    ismrmrd = pytest.importorskip("ismrmrd")
+    monkeypatch.setattr("pcvt_mri.radial._ismrmrd.ACQUISITIONS_AT_ONCE", 5)
+    monkeypatch.setattr("pcvt_mri.radial._ismrmrd.SPOKES_PER_PARTITION", 8)
+    data = rng.standard_normal((3, 12, 128), np.float32).view(np.complex64)
+    write_ismrmrd(tmp_path / "a.h5", two_echoes, data)
+    with ismrmrd.File(tmp_path / "a.h5", "r") as file:
+        acquisitions = file["dataset"].acquisitions[:]
+    assert len(acquisitions) == 24
+    for acquisition in acquisitions:
+        counters = acquisition.idx
+        spoke = counters.kspace_encode_step_1 + 8 * counters.kspace_encode_step_2
+        samples = slice(32 * counters.contrast, 32 * counters.contrast + 32)
+        assert np.array_equal(acquisition.data, data[:, spoke, samples])
+        np.testing.assert_allclose(acquisition.traj, two_echoes.k[spoke, samples] * 0.2, atol=1e-5)
+        assert acquisition.sample_time_us == pytest.approx(10)
+    assert acquisitions[-1].is_flag_set(ismrmrd.ACQ_LAST_IN_MEASUREMENT)
+    assert np.array_equal(read_data(tmp_path / "a.h5", two_echoes), data)
+
+
+def test_exports_are_written_all_or_none(tmp_path):
+    pytest.importorskip("ismrmrd")
+    trajectory = make_trajectory(GoldenMeans(5), matrix=8, fov=0.2)
+    prefix, earlier = tmp_path / "scan.v2", tmp_path / "scan.v2_dcf.hdr"
+    earlier.write_text("mine")
+    with pytest.raises(ValueError, match="already exists"):
+        export_trajectory(trajectory, prefix, EXPORT_FORMATS, overwrite=False)
+    with pytest.raises(ValueError, match="Did you mean 'mri-nufft'"):
+        export_trajectory(trajectory, prefix, ["npz", "mrinufft"])
+    assert list(tmp_path.iterdir()) == [earlier]
+    written = export_trajectory(trajectory, prefix, EXPORT_FORMATS)
+    assert written == export_paths(prefix, EXPORT_FORMATS)
+    assert set(tmp_path.iterdir()) == set(written)
