@@ -41,7 +41,8 @@ Lengths = Annotated[
     ),
 ]
 B0Threshold = Annotated[
-    float, typer.Option(metavar="B", help="Volumes with b up to this count as b=0.")
+    float | None,
+    typer.Option(metavar="B", help="Volumes with b up to this count as b=0. Default: 50."),
 ]
 ShellGap = Annotated[
     float | None,
@@ -61,7 +62,27 @@ FigurePath = Annotated[
 ]
 
 
-def number_list(text: str | None, flag: str) -> list[float] | None:
+def reading_options(
+    bmax: float | None,
+    count: int | None,
+    bvalues: str | None,
+    lengths: str | None,
+    b0_threshold: float | None,
+    shell_gap: float | None,
+) -> dict[str, Any]:
+    """Those of the flags that were given, as keywords of `read_table`."""
+    options = {
+        "bmax": bmax,
+        "count": count,
+        "bvalues": _number_list(bvalues, "--bvalues"),
+        "lengths": lengths,
+        "b0_threshold": b0_threshold,
+        "shell_gap": shell_gap,
+    }
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _number_list(text: str | None, flag: str) -> list[float] | None:
     """The numbers in "1000,2000"."""
     try:
         return None if text is None else [float(part) for part in text.replace(",", " ").split()]

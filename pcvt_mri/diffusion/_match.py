@@ -89,7 +89,7 @@ def match_tables(
     if reordered:
         findings.append("The volumes are in another order.")
     return TableMatch(
-        matches=fit.good and surplus == 0,
+        matches=fit.good and surplus == 0 and extra >= 0,
         extra_b0=extra,
         axes=_axis_names(fit.axis_map) if fit.recognised else None,
         rotation_deg=fit.rotation_deg,

@@ -11,10 +11,10 @@ from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.checks import finite_number, one_of, positive_number, whole_number
 from pcvt_mri._core.files import PathLike
 from pcvt_mri.diffusion._formats import common
-from pcvt_mri.diffusion._formats.common import MAX_VOLUMES, Request, TableWarning, Volumes
+from pcvt_mri.diffusion._formats.common import Request, TableWarning, Volumes
 from pcvt_mri.diffusion._formats.detect import detect
 from pcvt_mri.diffusion._formats.registry import Format, format_named
-from pcvt_mri.diffusion._formats.source import load, option
+from pcvt_mri.diffusion._formats.source import MAX_VOLUMES, load, option
 from pcvt_mri.diffusion._table import B0_THRESHOLD, GradientTable
 
 

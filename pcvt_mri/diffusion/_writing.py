@@ -47,6 +47,7 @@ def write_table(
     table = as_table(table)
     name, paths = destination(path, format)
     known = format_named(name, writable=True)
+    check_length(len(table), name)
     table, about_axes = _in_frame(table, name, known, image)
     assert known.write is not None
     rendering = known.write(table, paths[0])
@@ -54,6 +55,16 @@ def write_table(
         for draft, text in zip(drafts, rendering.texts, strict=True):
             draft.write_bytes(text.encode("ascii"))
     return WrittenTable(name, paths, (*rendering.notes, about_axes))
+
+
+def check_length(volumes: int, format: str) -> None:
+    """Refuse more volumes than a format can hold."""
+    known = format_named(format, writable=True)
+    if volumes > known.most:
+        raise ValueError(
+            f"a {format} table holds at most {known.most:,} volumes, not {volumes:,}; "
+            "split it into runs with --split (split_table in Python)"
+        )
 
 
 def table_paths(prefix: PathLike, format: str) -> tuple[Path, ...]:

@@ -29,7 +29,7 @@ def command(
     bvalues: shared.Bvalues = None,
     bval: shared.Bval = None,
     lengths: shared.Lengths = None,
-    b0_threshold: shared.B0Threshold = 50.0,
+    b0_threshold: shared.B0Threshold = None,
     shell_gap: shared.ShellGap = None,
     image: Annotated[
         Path | None,
@@ -74,17 +74,8 @@ def command(
     check_writable(*outputs, overwrite=force)
     if b0 is not None and not subset:
         raise ValueError("--b0 needs --subset")
-    table = diffusion.read_table(
-        source,
-        format=input_format,
-        bmax=bmax,
-        count=count,
-        bvalues=shared.number_list(bvalues, "--bvalues"),
-        bval=bval,
-        lengths=lengths,
-        b0_threshold=b0_threshold,
-        shell_gap=shell_gap,
-    )
+    reading = shared.reading_options(bmax, count, bvalues, lengths, b0_threshold, shell_gap)
+    table = diffusion.read_table(source, format=input_format, bval=bval, **reading)
     if frame is not None:
         table = table.assume_frame(frame)
 

@@ -65,6 +65,11 @@ def command(
     input_format: shared.InputFormat = None,
     bmax: shared.Bmax = None,
     count: shared.Count = None,
+    bvalues: shared.Bvalues = None,
+    bval: shared.Bval = None,
+    lengths: shared.Lengths = None,
+    b0_threshold: shared.B0Threshold = None,
+    shell_gap: shared.ShellGap = None,
     as_json: shared.Json = False,
     figure: shared.FigurePath = None,
     force: Force = False,
@@ -88,10 +93,14 @@ def command(
     check_writable(*outputs, *played, overwrite=force)
 
     search: dict[str, Any] = {"objective": objective, "effort": effort, "seed": seed}
+    reading = shared.reading_options(bmax, count, bvalues, lengths, b0_threshold, shell_gap)
     if extend is None:
-        if (input_format, bmax, count) != (None, None, None):
-            raise ValueError("--from, --bmax and --count describe the table given to --extend")
+        if reading or input_format or bval:
+            flag = next(iter(reading), "from" if input_format else "bval").replace("_", "-")
+            raise ValueError(f"--{flag} describes the table given to --extend, but there is none")
         wanted = {b: _shell(text, scheme) for b, text in shells.items()}
+        sizes = [shell if isinstance(shell, int) else len(shell) for shell in wanted.values()]
+        _check_length(sum(sizes) + (split if b0 is None else b0), split, files)
         parts = diffusion.design_parts(wanted, split, b0=b0, **search)
     else:
         if scheme is not None or split > 1:
@@ -99,7 +108,8 @@ def command(
                 "--extend keeps the old volumes as they are: drop --scheme and --split"
             )
         added = {b: shared.direction_count(text, "--shell") for b, text in shells.items()}
-        old = diffusion.read_table(extend, format=input_format, bmax=bmax, count=count)
+        old = diffusion.read_table(extend, format=input_format, bval=bval, **reading)
+        _check_length(len(old) + sum(added.values()) + (b0 or 0), 1, files)
         parts = (diffusion.extend_table(old, added, b0=b0 or 0, **search),)
     table = _joined(parts)
 
@@ -148,6 +158,14 @@ def _table_files(
             if paths[0].resolve() not in taken:
                 files.append((part, name, paths))
     return files
+
+
+def _check_length(volumes: int, split: int, files: list[tuple[int, str, tuple[Path, ...]]]) -> None:
+    """A long design takes a while, so a format that cannot hold it refuses first."""
+    from pcvt_mri.diffusion._writing import check_length
+
+    for _, name, _ in files:
+        check_length(-(-volumes // split), name)
 
 
 def _shell(text: str, scheme: str | None) -> Any:

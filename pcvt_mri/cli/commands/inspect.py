@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -25,7 +25,7 @@ def command(
     bvalues: shared.Bvalues = None,
     bval: shared.Bval = None,
     lengths: shared.Lengths = None,
-    b0_threshold: shared.B0Threshold = 50.0,
+    b0_threshold: shared.B0Threshold = None,
     shell_gap: shared.ShellGap = None,
     against: Annotated[
         Path | None,
@@ -59,14 +59,7 @@ def command(
     if against_format is not None and against is None:
         raise ValueError("--against-format needs --against")
     check_writable(*shared.check_figure(figure), overwrite=force)
-    options: dict[str, Any] = {
-        "bmax": bmax,
-        "count": count,
-        "bvalues": shared.number_list(bvalues, "--bvalues"),
-        "lengths": lengths,
-        "b0_threshold": b0_threshold,
-        "shell_gap": shell_gap,
-    }
+    options = shared.reading_options(bmax, count, bvalues, lengths, b0_threshold, shell_gap)
     match = None
     with warnings.catch_warnings():
         if against is not None:

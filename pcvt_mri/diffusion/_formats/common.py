@@ -12,9 +12,8 @@ from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.checks import UNIT_LENGTH_TOLERANCE
 from pcvt_mri.diffusion._formats.numbers import Grid, check_b_values, fixed, read_grid, short
 from pcvt_mri.diffusion._formats.source import Source, option
-from pcvt_mri.diffusion._table import B0_THRESHOLD
+from pcvt_mri.diffusion._table import B0_THRESHOLD, GradientTable
 
-MAX_VOLUMES = 100_000
 # Below this, a b-value is what a scanner reported for "zero", and nothing that it was asked for.
 REPORTED_ZERO = 10.0
 
@@ -55,9 +54,9 @@ class Rendering:
     notes: list[str]
 
 
-def warn(source: Source, message: str) -> None:
-    """Warn about a file, from the place that called `read_table`."""
-    warnings.warn(f"{source.path}: {message}", TableWarning, stacklevel=4)
+def warn(source: Source, message: str, line: int | None = None) -> None:
+    """Warn about a file. Called by a format's `read`, it points at the call of `read_table`."""
+    warnings.warn(str(source.error(message, line)), TableWarning, stacklevel=4)
 
 
 def is_unit(vectors: Floats) -> np.ndarray:
@@ -100,11 +99,20 @@ def chosen_set(source: Source, sets: dict[int, SetT], request: Request, blank: s
     return sets[candidates[0]]
 
 
-def planned_bvals(bvals: Floats, b0_threshold: float) -> tuple[Floats, list[str]]:
-    """The b-values to ask a scanner for, with a reported "zero" made zero again, and a note."""
-    reported = (bvals > 0) & (bvals < REPORTED_ZERO) & (bvals <= b0_threshold)
-    note = f"{reported.sum()} volumes with b under {REPORTED_ZERO:g} are written as b=0."
-    return np.where(reported, 0.0, bvals), [note] if reported.any() else []
+def planned_bvals(table: GradientTable) -> tuple[Floats, list[str]]:
+    """The b-values to ask a scanner for, with a reported "zero" made zero again, and notes."""
+    low = table.b0_mask & (table.bvals > 0)
+    zeroed = low & ((table.bvals < REPORTED_ZERO) | is_blank(table.bvecs))
+    kept = low & ~zeroed
+    notes = [
+        f"{volumes.sum()} of the volumes, with b up to {table.bvals[volumes].max():.3g}, {fate}."
+        for volumes, fate in (
+            (zeroed, "will be played at b=0"),
+            (kept, "count as b=0 here but will be played with their weighting"),
+        )
+        if volumes.any()
+    ]
+    return np.where(zeroed, 0.0, table.bvals), notes
 
 
 def scaled_vectors(bvals: Floats, bvecs: Floats, vendor: str) -> Floats:

@@ -42,7 +42,13 @@ def read(source: Source, request: Request) -> Volumes:
             f"{rows} lines of {columns} numbers, but vectors need three lines or three columns",
             grid.lines[-1],
         )
-    by_line = columns == 3 and (rows != 3 or _lines_are_volumes(vector_source, grid.values))
+    by_line = rows != 3
+    # Three volumes fit either layout, unless only one of them gives unit vectors.
+    if rows == columns and _could_be_vectors(grid.values):
+        by_line = not _could_be_vectors(grid.values.T)
+        if not by_line and not np.allclose(grid.values, grid.values.T, equal_nan=True):
+            message = "a 3×3 table fits both layouts; its lines are read as x, y and z, as in BIDS"
+            common.warn(vector_source, message, grid.lines[0])
     vectors = grid.values if by_line else grid.values.T
     if len(vectors) != len(bvals):
         raise vector_source.error(
@@ -92,11 +98,5 @@ def _read_bvals(source: Source) -> Floats:
     return bvals
 
 
-def _lines_are_volumes(source: Source, square: Floats) -> bool:
-    """Three volumes fit either layout, unless only one of them gives unit vectors."""
-    by_line, by_column = (
-        bool((common.is_unit(v) | common.is_blank(v)).all()) for v in (square, square.T)
-    )
-    if by_line and by_column and not np.allclose(square, square.T, equal_nan=True):
-        common.warn(source, "a 3×3 table fits both layouts; its lines are read as x, y and z")
-    return by_line and not by_column
+def _could_be_vectors(rows: Floats) -> bool:
+    return bool((common.is_unit(rows) | common.is_blank(rows)).all())

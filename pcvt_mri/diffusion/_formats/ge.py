@@ -27,6 +27,8 @@ def read(source: Source, request: Request) -> Volumes:
         if not any(float(field) for row in rows for field in row.fields)
     }
     rows = common.chosen_set(source, blocks, request, blank)
+    if request.count is None and len(rows) in blank:
+        raise source.error("its only block is all zeros; is the file cut off?", rows[-1].line)
     bmax = common.needed_bmax(source, request, "the one entered at the console")
     vectors = as_array(source, rows)
     lengths = np.linalg.norm(vectors, axis=1)
@@ -39,10 +41,9 @@ def read(source: Source, request: Request) -> Volumes:
 def write(table: GradientTable, path: Path) -> Rendering:
     """Spaces, since tabs spoil the DICOM tags before release 29.1, and a block of 6 first."""
     count = len(table)
-    if not FEWEST <= count <= MOST:
-        advice = "; split it into runs" if count > MOST else ""
-        raise ValueError(f"a GE table has {FEWEST} to {MOST} volumes, not {count}{advice}")
-    bvals, notes = common.planned_bvals(table.bvals, table.b0_threshold)
+    if count < FEWEST:
+        raise ValueError(f"a GE table needs at least {FEWEST} volumes, not {count}")
+    bvals, notes = common.planned_bvals(table)
     vectors = common.scaled_vectors(bvals, table.bvecs, "GE")
     bmax = f"{bvals.max():.0f}"
     lines = [f"# At the console: b-value {bmax}, {count} directions"]

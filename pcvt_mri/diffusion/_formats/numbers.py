@@ -16,6 +16,7 @@ _THOUSANDS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _SEPARATORS = re.compile(r"(?:[\s;|\[\]]|,(?![\d+.nN-])|(?<![\w.]),)+")
 _THOUSANDS_SPACE = re.compile(r"(?<![^;\t])[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d*)?(?![^;\t])")
 _THOUSANDS_POINT = re.compile(r"[1-9]\d?\.\d{3}")
+_GROUP_OF_THREE = re.compile(r"0\d\d(\.|$)")
 _TUPLE = re.compile(r"\[?\((?=[^()]*[\s,])([^()]*)\)[\],\s]*")
 
 
@@ -53,8 +54,10 @@ def read_rows(source: Source, lines: Sequence[Line]) -> tuple[list[Line], list[R
         for field in row.fields:
             if not _NUMBER.fullmatch(field):
                 raise source.error(f"{field[:30]!r} is not a number", row.line)
-            if re.match(r"0\d\d(\.|$)", field):
-                raise source.error(f"{field!r} is part of a number; remove its spaces", row.line)
+            if _GROUP_OF_THREE.match(field):
+                raise source.error(
+                    f"{field!r} is part of a number; remove the marks between thousands", row.line
+                )
     return list(lines[:start]), rows
 
 
@@ -160,20 +163,27 @@ def _resolve_commas(source: Source, rows: list[Row]) -> list[Row]:
 
 def _check_last_number(source: Source, rows: Sequence[Row]) -> None:
     """A file cut inside its last number would otherwise give b=10 for b=1000."""
-    if rows[-1].line != source.text.count("\n") + 1 or not source.text[-1].isdigit():
+    if rows[-1].line != source.text.count("\n") + 1 or source.text[-1] not in "0123456789.":
         return
-    long_lines = len(rows) <= 3 and len(rows[-1].fields) > 4
-    *others, last = rows[-1].fields if long_lines else [row.fields[-1] for row in rows]
-    if len(others) < 3 or float(last) in (0, 1, -1, *map(float, others)):
+    along, down = rows[-1].fields, [row.fields[-1] for row in rows]
+    lines_are_components = len(rows) <= 3 and len(along) > 5
+    (*others, last), same_volume = (along, down) if lines_are_components else (down, along)
+    if last in others:
         return
-    decimals = {len(field.partition(".")[2]) for field in others if "." in field}
-    shortened = len(decimals) == 1 and 2 < max(decimals) > len(last.partition(".")[2])
     lost_digits = last.isdigit() and any(
-        field.startswith(last) and float(field) >= 10 * float(last) for field in others
+        field.startswith(last) and float(field) >= 10 * float(last) > 0 for field in others
     )
-    if lost_digits or (shortened and not last.isdigit()):
+    decimals = {_decimals(field) for field in others if "." in field}
+    shortened = len(others) >= 3 and len(decimals) == 1 and 2 < max(decimals) > _decimals(last)
+    # Some writers shorten whole numbers, as in 0 0 0. Then the last is not the only one.
+    plain = "." not in last and not all("." in field for field in [*others, *same_volume[-3:-1]])
+    if lost_digits or (shortened and not plain):
         raise source.error(
             f"the file seems cut off inside its last number, {last}. "
             "If it is whole, end that line with a line break",
             rows[-1].line,
         )
+
+
+def _decimals(field: str) -> int:
+    return len(field.partition(".")[2])

@@ -28,7 +28,7 @@ def read(source: Source, request: Request) -> Volumes:
 
 def write(table: GradientTable, path: Path) -> Rendering:
     """Give each b=0 row a direction of its own, and turn repeated rows until they differ."""
-    bvals, notes = common.planned_bvals(table.bvals, table.b0_threshold)
+    bvals, notes = common.planned_bvals(table)
     unweighted = bvals == 0
     if unweighted.any() and not unweighted[0]:
         raise ValueError(

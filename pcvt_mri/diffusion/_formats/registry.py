@@ -18,7 +18,7 @@ from pcvt_mri.diffusion._formats import (
     siemens,
 )
 from pcvt_mri.diffusion._formats.common import Rendering, Request, Volumes
-from pcvt_mri.diffusion._formats.source import Source
+from pcvt_mri.diffusion._formats.source import MAX_VOLUMES, Source
 from pcvt_mri.diffusion._table import GradientTable
 
 
@@ -35,6 +35,8 @@ class Format:
     frame: str = "unspecified"
     options: tuple[str, ...] = ()
     """The options of `read_table` that tell it what the file does not."""
+    most: int = MAX_VOLUMES
+    """The most volumes that can be written."""
 
 
 FORMATS = {
@@ -44,7 +46,12 @@ FORMATS = {
         siemens.read, siemens.write, ".dvs", "the magnet's axes", options=("bmax", "count")
     ),
     "ge": Format(
-        ge.read, ge.write, ".dat", "frequency, phase and slice axes", options=("bmax", "count")
+        ge.read,
+        ge.write,
+        ".dat",
+        "frequency, phase and slice axes",
+        options=("bmax", "count"),
+        most=ge.MOST,
     ),
     "philips": Format(philips.read, philips.write, f"_{philips.FILE_NAME}"),
     "camino": Format(camino.read, camino.write, ".scheme"),

@@ -56,7 +56,7 @@ def write(table: GradientTable, path: Path) -> Rendering:
     count = len(table)
     if count < FEWEST:
         raise ValueError(f"a Siemens table needs at least {FEWEST} volumes, not {count}")
-    bvals, notes = common.planned_bvals(table.bvals, table.b0_threshold)
+    bvals, notes = common.planned_bvals(table)
     vectors = common.scaled_vectors(bvals, table.bvecs, "Siemens")
     bmax = f"{bvals.max():.0f}"
     lines = [

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from pcvt_mri._core.files import PathLike
@@ -9,6 +10,7 @@ from pcvt_mri._core.text import read_text
 
 # Twelve times GE's stock file, which holds every set from 6 to 300 directions.
 MAX_FILE_BYTES = 16 * 2**20
+MAX_VOLUMES = 100_000
 
 # Word processors and web pages put these in place of a minus, a space or a quote.
 _PLAIN = str.maketrans(
@@ -46,6 +48,7 @@ class Source:
 def load(path: PathLike) -> Source:
     """Read a table's file. Only its ASCII matters, so comments may be in any code page."""
     text = read_text(path, max_bytes=MAX_FILE_BYTES, fallback="cp1252")
+    _check_amount(path, text)
     if not text.isascii():
         text = text.translate(_PLAIN)
     bare = (_COMMENT.sub("", line).strip() for line in text.split("\n"))
@@ -53,6 +56,13 @@ def load(path: PathLike) -> Source:
     if not lines:
         raise ValueError(f"{path} holds no numbers")
     return Source(Path(path), text, lines)
+
+
+def _check_amount(path: PathLike, text: str) -> None:
+    """Refuse what cannot be within the limit, before seconds are spent on parsing it."""
+    surplus_digits = islice(re.finditer(r"\d+", text), 15 * MAX_VOLUMES, None)
+    if text.count("\n") > 2 * MAX_VOLUMES or any(surplus_digits):
+        raise ValueError(f"{path} is too long for a table; the limit is {MAX_VOLUMES:,} volumes")
 
 
 def option(name: str) -> str:
