@@ -1,5 +1,6 @@
 """A trajectory's files for other tools, each in that tool's own unit."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -50,6 +51,12 @@ def export_trajectory(
     """
     names = _distinct(formats)
     paths = export_paths(prefix, names)
+    if "bart" in names and trajectory.matrix % 2:
+        warnings.warn(
+            f"on the odd matrix {trajectory.matrix}, BART's NUFFT (0.8) adds a phase to the image; "
+            "give BART even dimensions if phase matters",
+            stacklevel=2,
+        )
     if {"sigpy", "bart", "mri-nufft"}.intersection(names):
         weights = trajectory.density_weights() * trajectory.fov**3
     with staged(*paths, overwrite=overwrite) as drafts:

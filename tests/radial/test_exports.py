@@ -2,6 +2,7 @@
 
 import subprocess
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -61,21 +62,19 @@ def test_bart(case, tmp_path, tool):
         subprocess.run([tool("bart"), *command.split()], cwd=tmp_path, check=True)
 
     trajectory, image, data = case
-    export_trajectory(trajectory, tmp_path / "a", "bart")
+    is_odd = len(image) % 2
+    with pytest.warns(UserWarning, match="odd matrix 17") if is_odd else nullcontext():
+        export_trajectory(trajectory, tmp_path / "a", "bart")
     write_cfl(tmp_path / "data", data.T[None])
     bart("fmac data a_dcf weighted")
     bart("nufft -a -d {0}:{0}:{0} a_traj weighted image".format(len(image)))
     found = read_cfl(tmp_path / "image") * image.size**0.5
-    # On an odd matrix BART's NUFFT adds a phase, and disagrees with BART's own direct sum.
-    comparable = np.abs if len(image) % 2 else np.asarray
-    np.testing.assert_allclose(comparable(found), image, atol=0.02)
-
-    write_cfl(tmp_path / "object", image)
-    bart("nufft a_traj object simulated")
-    simulated = read_data(tmp_path / "simulated.cfl")[0] / image.size**0.5
-    np.testing.assert_allclose(
-        comparable(simulated), comparable(data), atol=0.02 * np.abs(data).max()
-    )
+    np.testing.assert_allclose(np.abs(found) if is_odd else found, image, atol=0.02)
+    if not is_odd:
+        write_cfl(tmp_path / "object", image)
+        bart("nufft a_traj object simulated")
+        simulated = read_data(tmp_path / "simulated.cfl")[0] / image.size**0.5
+        np.testing.assert_allclose(simulated, data, atol=0.02 * np.abs(data).max())
 
 
 def test_ismrmrd(blob, tmp_path):
