@@ -5,6 +5,7 @@ rewinds the spoke and spoils along z. Every repetition thus has the same net gra
 RF spoiling needs in order to reach a steady state.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -34,6 +35,8 @@ from pcvt_mri.pulseq._timeline import ADC, EXTENSIONS, GRADIENTS, RF, Timeline
 from pcvt_mri.radial import Trajectory, make_trajectory
 
 MOST_ECHOES = 32
+# The default dummies bring tissue of this T1, in seconds, this close to its steady state.
+SETTLED_T1, SETTLED_WITHIN = 1.5, 0.02
 _Z = np.array([0.0, 0.0, 1.0])
 
 
@@ -57,7 +60,7 @@ def radial_gre(
     rf_duration: float | None = None,
     rf_spoiling_deg: float = 117.0,
     spoiler_cycles: float = 2.0,
-    dummies: int = 300,
+    dummies: int | None = None,
     system: Any = None,
 ) -> RadialScan:
     """A 3D spoiled gradient echo along diameters, or along bent spokes.
@@ -85,7 +88,8 @@ def radial_gre(
     spoiler_cycles
         The net dephasing of each repetition, in cycles across a voxel along z.
     dummies
-        Repetitions without sampling at the start of each file.
+        Repetitions without sampling at the start of each file. By default there are enough to
+        bring tissue with a T1 of 1.5 s within 2% of its steady state.
     system
         A `pypulseq.Opts` or the name of a preset: see `scanner`.
     """
@@ -112,7 +116,7 @@ def radial_gre(
         excite = partial(selective_pulse, flip, slab, system, **shape)
     train = _Train("radial_gre", plan, system, bandwidth, dummies)
     train.add_echoes(excite, te, echoes, echo_spacing)
-    return train.finish(tr, spoiler_cycles, rf_spoiling_deg)
+    return train.finish(flip, tr, spoiler_cycles, rf_spoiling_deg)
 
 
 def radial_ute(
@@ -133,7 +137,7 @@ def radial_ute(
     rf_duration: float | None = None,
     rf_spoiling_deg: float = 117.0,
     spoiler_cycles: float = 2.0,
-    dummies: int = 300,
+    dummies: int | None = None,
     system: Any = None,
 ) -> RadialScan:
     """A 3D ultrashort-echo-time sequence: a hard pulse, then centre-out spokes sampled on the ramp.
@@ -153,11 +157,11 @@ def radial_ute(
         interleaves=interleaves,
         both_ends=both_ends,
     )
-    system = as_system(system)
-    excite = partial(hard_pulse, flip_radians(flip_angle_deg), rf_duration, system)
+    system, flip = as_system(system), flip_radians(flip_angle_deg)
+    excite = partial(hard_pulse, flip, rf_duration, system)
     train = _Train("radial_ute", plan, system, bandwidth, dummies)
     train.add_echoes(excite, te, echoes, echo_spacing)
-    return train.finish(tr, spoiler_cycles, rf_spoiling_deg)
+    return train.finish(flip, tr, spoiler_cycles, rf_spoiling_deg)
 
 
 def _plan(scheme: Any, readouts: tuple[str, ...], **geometry: Any) -> Trajectory:
@@ -175,14 +179,24 @@ def _plan(scheme: Any, readouts: tuple[str, ...], **geometry: Any) -> Trajectory
     return source or make_trajectory(scheme, **given)
 
 
+def _repetitions_to_settle(flip: float, tr: float) -> int:
+    """Spoiled magnetisation nears its steady state by a factor of E1·cos(flip) each repetition."""
+    recovery = -math.expm1(-tr / SETTLED_T1)
+    factor = (1 - recovery) * math.cos(flip)
+    excess = (1 - factor) / recovery - 1
+    if excess <= SETTLED_WITHIN:
+        return 0
+    return math.ceil(math.log(SETTLED_WITHIN / excess) / math.log(abs(factor)))
+
+
 class _Train:
     """Builds all repetitions at once, one block at a time."""
 
     def __init__(
-        self, name: str, plan: Trajectory, system: pp.Opts, bandwidth: float | None, dummies: int
+        self, name: str, plan: Trajectory, system: pp.Opts, bandwidth: float | None, dummies: Any
     ) -> None:
         self.plan, self.system = plan, system
-        self.dummies = whole_number(dummies, "dummies", 0, 100_000)
+        self.dummies = None if dummies is None else whole_number(dummies, "dummies", 0, 100_000)
         self.readout: SpokeReadout = design_readout(plan, bandwidth, system)
         self.library = blocks.new_library(system, name, [plan.fov] * 3)
         self.durations: list[float] = []
@@ -216,7 +230,7 @@ class _Train:
         readout = self.readout
         if whole_number(echoes, "echoes", high=MOST_ECHOES) == 1 and spacing is not None:
             raise ValueError("an echo spacing needs more than one echo")
-        blocks.check_block_count((self.dummies + self.plan.spokes) * (2 * echoes + 2))
+        blocks.check_block_count(((self.dummies or 0) + self.plan.spokes) * (2 * echoes + 2))
         along = readout.as_played(headings(self.plan))
         events = self._readout_events(along)
         start, travel = readout.start @ along, (readout.finish - readout.start) @ along
@@ -245,9 +259,9 @@ class _Train:
             self.k = self.k + travel
         self.trajectory = Trajectory.from_waveform(self.plan, readout.waveform(starts, winders))
 
-    def finish(self, tr: Any, spoiler_cycles: Any, rf_spoiling_deg: Any) -> RadialScan:
+    def finish(self, flip: float, tr: Any, spoiler_cycles: Any, rf_spoiling_deg: Any) -> RadialScan:
         """Add the spoiler, then the phases and labels that differ between repetitions."""
-        plan, readout, library, dummies = self.plan, self.readout, self.library, self.dummies
+        plan, readout, library = self.plan, self.readout, self.library
         if not 0 <= finite_number(spoiler_cycles, "spoiler_cycles") <= 100:
             raise ValueError(f"spoiler_cycles must be from 0 to 100, not {spoiler_cycles:g}")
         # The slab gradient before the next pulse's centre is rewound here as well.
@@ -255,6 +269,9 @@ class _Train:
         lobe = shortest_lobe(largest_length(spoiled - self.k), self.system)
         self._add_winder(lobe, spoiled, spare_time(tr, sum(self.durations) + lobe.end, "TR"))
 
+        dummies = self.dummies
+        if dummies is None:
+            dummies = _repetitions_to_settle(flip, sum(self.durations))
         repetition = np.arange(dummies + plan.spokes)
         spoke = (repetition - dummies) % plan.spokes
         events = np.zeros((len(repetition), len(self.durations), 6), np.int32)
@@ -266,14 +283,14 @@ class _Train:
         events[dummies:, self.readout_blocks, ADC] = blocks.add_adcs(
             library, readout.samples, readout.dwell, readout.adc_delay, phases[dummies:, None]
         )
-        self._label(events[..., EXTENSIONS])
+        self._label(events[..., EXTENSIONS], dummies)
         timeline = Timeline.from_repetitions(library, self.durations, events)
         layout = Layout(len(self.durations), dummies, plan.spokes)
         return RadialScan(timeline, self.trajectory, layout)
 
-    def _label(self, labels: Ints) -> None:
+    def _label(self, labels: Ints, dummies: int) -> None:
         """Fill in (repetitions, blocks) extension numbers."""
-        add, dummies = partial(blocks.add_labels, self.library), self.dummies
+        add = partial(blocks.add_labels, self.library)
         if has_ge_rasters(self.system):
             labels[:dummies, 0], labels[dummies:, 0] = add(TRID=2), add(TRID=1)
         # Interpreters want counters set before they are stepped.

@@ -180,6 +180,26 @@ def test_spoiling_reaches_the_ernst_steady_state_in_every_part(tmp_path, make, o
     assert (steady and abs(abs(signals.mean()) / ernst - 1) < 0.05) == spoiled
 
 
+@pytest.mark.parametrize(
+    ("make", "flip", "tr"),
+    [
+        (radial_ute, 4, None),
+        (radial_gre, 8, None),
+        (radial_gre, 90, 0.1),
+        (radial_gre, 150, 0.1),
+        (radial_gre, 8, 10),
+    ],
+)
+def test_the_default_dummies_are_the_fewest_that_settle_tissue(make, flip, tr):
+    scan = make(axes(2), matrix=32, fov=FOV, flip_angle_deg=flip, tr=tr)
+    summary = scan.summary()
+    dummies = round(summary.duration / summary.tr) - scan.trajectory.spokes
+    levels = [1.0]
+    for _ in range(20_000):
+        levels.append(1 + (levels[-1] * np.cos(np.radians(flip)) - 1) * np.exp(-summary.tr / 1.5))
+    assert dummies == np.argmax(np.abs(np.divide(levels, levels[-1]) - 1) <= 0.02)
+
+
 @pytest.mark.parametrize("name", ["siemens", "ge"])
 def test_ute_has_the_least_te_that_dead_times_allow_and_samples_its_ramp(name):
     system = scanner(name)
