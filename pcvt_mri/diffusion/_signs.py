@@ -16,6 +16,7 @@ BALANCED_FROM = 20
 _LONGEST_MEAN = 0.018
 # Keeps the energy of a repeated direction finite.
 _CLOSEST = 1e-3
+_PULLS = (0, 1, 8, 64)
 _FLIPS_PER_DIRECTION = 600
 _MOST_WORK = 50_000_000
 
@@ -48,8 +49,21 @@ def _best_signs(directions: Floats, fixed: int) -> Floats:
     cosines = np.einsum("ik,jk->ij", directions, directions)
     same, opposite = (np.maximum(2 + side * 2 * cosines, _CLOSEST**2) ** -0.5 for side in (-1, 1))
     coupling = (same - opposite) / 2
-    np.fill_diagonal(coupling, 0)
     longest_sum = _LONGEST_MEAN * count if count >= BALANCED_FROM else float(count)
+    # Low energy nearly always brings a short mean with it. Where it does not, Σ sᵢ sⱼ cosᵢⱼ, the
+    # squared length of the sum, is added with a rising weight.
+    tried = []
+    for pull in _PULLS:
+        signs = _search(coupling + pull * cosines, directions, fixed, longest_sum)
+        tried.append((np.linalg.norm(signs @ directions), signs))
+        if tried[-1][0] <= longest_sum:
+            break
+    return min(tried, key=lambda run: run[0])[1]
+
+
+def _search(coupling: Floats, directions: Floats, fixed: int, longest_sum: float) -> Floats:
+    count = len(directions)
+    np.fill_diagonal(coupling, 0)
     flips = min(_FLIPS_PER_DIRECTION * max(count, 100), _MOST_WORK // count)
     # How long each flip is barred from being undone. Varying it breaks cycles.
     longest_bar = min(count - fixed, 8 + count // 5)

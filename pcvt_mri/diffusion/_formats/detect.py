@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcvt_mri._core.arrays import Floats
-from pcvt_mri.diffusion._formats import camino, common, fsl, siemens
+from pcvt_mri.diffusion._formats import camino, common, fsl, ge, siemens
 from pcvt_mri.diffusion._formats.common import Request
 from pcvt_mri.diffusion._formats.numbers import as_array, read_rows
 from pcvt_mri.diffusion._formats.registry import format_of_name
@@ -19,6 +19,8 @@ def detect(source: Source, request: Request) -> str:
         return "siemens"
     if any(camino.VERSION_LINE.match(line.text) for line in source.lines[:10]):
         return "camino"
+    if any(ge.THRESHOLD_LINE.match(line.text) for line in source.lines[:10]):
+        return "ge"
     named = format_of_name(source.path)
     # Other programs use .dat and .txt too, so only these names are taken at their word.
     if named in ("fsl", "mrtrix", "siemens"):

@@ -16,6 +16,8 @@ FEWEST, MOST = 6, 300
 # GE ships files with these numbers, and plays its own in place of a user's.
 _RESERVED = (521, 1127, 1225, 4321, 8313)
 _LONGEST = 1.01
+# The stock file invites its users to uncomment this setting.
+THRESHOLD_LINE = re.compile(r"DTIthreshold\b", re.I)
 
 
 def read(source: Source, request: Request) -> Volumes:
@@ -75,7 +77,8 @@ def _installing(path: Path) -> str:
 
 def _blocks(source: Source) -> dict[int, list[Row]]:
     """Every block by its count. All are checked, since a short one shifts those after it."""
-    _, rows = read_rows(source, source.lines)
+    lines = [line for line in source.lines if not THRESHOLD_LINE.match(line.text)]
+    _, rows = read_rows(source, lines)
     blocks: dict[int, list[Row]] = {}
     at = 0
     while at < len(rows):

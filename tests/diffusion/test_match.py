@@ -1,0 +1,66 @@
+from itertools import permutations, product
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from pcvt_mri.diffusion import GradientTable, match_tables
+from tests.diffusion.oracles import random_table
+
+
+@pytest.fixture
+def plan(rng):
+    return random_table(rng)
+
+
+def test_a_table_matches_itself(plan):
+    match = match_tables(plan, plan)
+    assert (match.matches, match.axes, match.findings) == (True, ("x", "y", "z"), ())
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_every_flip_and_swap_is_named(plan, order):
+    for signs in product((1, -1), repeat=3):
+        bvecs = np.vstack([np.zeros((2, 3)), plan.bvecs[:, order] * signs])
+        match = match_tables(GradientTable([0, 0, *plan.bvals], bvecs), plan)
+        names = tuple("-"[: sign < 0] + "xyz"[i] for i, sign in zip(order, signs, strict=True))
+        assert (match.matches, match.axes, match.extra_b0) == (True, names, 2)
+        assert "2 extra leading b=0 volumes" in str(match)
+        assert ("swapped" in str(match)) == (order != (0, 1, 2))
+        assert ("negated" in str(match)) == (-1 in signs)
+
+
+def test_a_scanners_scatter_is_no_difference(rng, plan):
+    bvecs = plan.bvecs + 0.002 * rng.normal(size=plan.bvecs.shape) * (plan.bvals > 0)[:, None]
+    match = match_tables(GradientTable(plan.bvals + rng.choice([5, 15], len(plan)), bvecs), plan)
+    assert (match.matches, match.findings) == (True, ())
+
+
+def test_oblique_slices_show_as_a_rotation(plan):
+    turn = Rotation.from_rotvec([0, 9, 12], degrees=True).as_matrix()
+    match = match_tables(GradientTable(plan.bvals, plan.bvecs * [1, -1, 1] @ turn), plan)
+    assert (match.matches, match.axes) == (True, ("x", "-y", "z"))
+    assert match.rotation_deg == pytest.approx(15)
+
+
+def test_another_order_is_recognised(plan):
+    by_b = plan[np.argsort(plan.bvals, kind="stable")]
+    match = match_tables(GradientTable(by_b.bvals, by_b.bvecs * [1, 1, -1]), plan)
+    assert (match.matches, match.reordered, match.extra_b0) == (True, True, 0)
+    assert match.axes == ("x", "y", "-z")
+
+
+def test_real_differences_are_no_match(rng, plan):
+    bvals, bvecs = plan.bvals.copy(), plan.bvecs.copy()
+    bvals[4], bvecs[7] = 1200, np.cross(bvecs[7], bvecs[8]) / np.linalg.norm(np.cross(*bvecs[7:9]))
+    for acquired, words in [
+        (plan[:-3], "The scan ends 3 volumes before the plan"),
+        (plan[1:], "1 missing leading b=0 volume"),
+        (GradientTable(bvals, plan.bvecs), "the first is volume 4 (from 0), with 1200 for 1000"),
+        (GradientTable(plan.bvals, bvecs), "1 volume, by up to 90.0°; the first is volume 7"),
+        (random_table(rng), "The direction differs"),
+    ]:
+        match = match_tables(acquired, plan)
+        assert not match.matches
+        assert words in str(match)
+    assert match.axes is None
