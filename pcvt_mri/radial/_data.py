@@ -1,15 +1,13 @@
 """Raw data from any of the files that people keep it in."""
 
 from pathlib import Path
-from tokenize import TokenError
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcvt_mri._core.arrays import Complexes
 from pcvt_mri._core.checks import one_of
 from pcvt_mri._core.files import PathLike
+from pcvt_mri._core.npy import read_npy
 from pcvt_mri.radial._cfl import cfl_paths, read_cfl
 from pcvt_mri.radial._ismrmrd import read_ismrmrd
 from pcvt_mri.radial._trajectory import Trajectory
@@ -32,18 +30,6 @@ def read_data(path: PathLike, trajectory: Trajectory | None = None) -> Complexes
     if suffix in _ISMRMRD_SUFFIXES:
         return read_ismrmrd(path, trajectory)
     return _read_numpy(path) if suffix == ".npy" else _read_bart(path)
-
-
-def read_npy(path: PathLike) -> NDArray[Any]:
-    """The array in a .npy file, if the file is as long as its header says."""
-    try:
-        # Mapping the file tests the header before any memory is spent on its word.
-        mapped = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError, OverflowError, SyntaxError, TokenError) as error:
-        raise ValueError(f"{path} is not a whole .npy array of numbers: {error}") from None
-    if spare := Path(path).stat().st_size - mapped.offset - mapped.nbytes:
-        raise ValueError(f"{path} has {spare:,} bytes after its array of shape {mapped.shape}")
-    return np.load(path, allow_pickle=False)
 
 
 def _read_numpy(path: PathLike) -> Complexes:
