@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pcvt_mri import diffusion, plot, schemes
 from pcvt_mri.diffusion._joining import join_tables
 from pcvt_mri.diffusion._table import check_volume_count
@@ -32,13 +34,13 @@ class DiffusionJob(Job):
             polarities = sequence.phase_polarity * (settings.split // len(sequence.phase_polarity))
             self.sequences = [sequence.given() | {"phase_polarity": sign} for sign in polarities]
             strongest = max(shell.b_s_mm2 for shell in settings.shells)
-            stand_in = diffusion.GradientTable([strongest], [[1.0, 0.0, 0.0]])
+            stand_in = diffusion.GradientTable(np.array([strongest]), np.eye(1, 3))
             with blame("diffusion.sequence"):
                 for sign in set(polarities):
                     rehearse(diffusion_scan, stand_in, self.sequences[polarities.index(sign)])
 
     def file_names(self) -> list[str]:
-        names = []
+        names: list[str] = []
         for stem in self.stems:
             for kind in self.settings.formats:
                 names += map(str, diffusion.table_paths(stem, kind))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from pcvt_mri import plot, radial, recon, schemes
 from pcvt_mri.diffusion import read_directions
@@ -26,7 +27,7 @@ SLICES = "radial_simulation.png"
 class RadialJob(Job):
     def __init__(self, settings: Radial) -> None:
         self.settings = settings
-        self.geometry = settings.given(
+        self.geometry: dict[str, Any] = settings.given(
             "matrix", "readout", "both_ends", "oversampling", "order", "interleaves"
         ) | {"fov": settings.fov_mm / 1000}
         # A sequence writes its own .npz, as played.
@@ -44,7 +45,7 @@ class RadialJob(Job):
 
     def _rehearse(self) -> None:
         sequence, simulation = self.settings.sequence, self.settings.simulation
-        unordered = self.geometry | {"order": None, "interleaves": None}
+        unordered: dict[str, Any] = self.geometry | {"order": None, "interleaves": None}
         one_axis = radial.make_trajectory([[0, 0, 1]], **unordered)
         if sequence is not None:
             with blame("radial.sequence"):

@@ -71,6 +71,8 @@ def _run(
     for target in targets:
         if target.resolve() in inputs:
             raise ValueError(f"{target} is read by the protocol and would be replaced; rename it")
+    if not overwrite and earlier_files(folder):
+        raise ValueError(f"{folder} holds an earlier run; use --force to replace all its files")
     check_writable(*targets, overwrite=overwrite)
 
     with tempfile.TemporaryDirectory(prefix="pcvt-mri-") as temporary:

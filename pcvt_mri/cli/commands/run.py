@@ -6,15 +6,15 @@ from typing import Annotated
 
 import typer
 
-from pcvt_mri.cli.options import Force
-
 
 def command(
     protocol: Annotated[Path, typer.Argument(metavar="PROTOCOL.toml", help="What to make.")],
     folder: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
     ],
-    force: Force = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace an earlier run in the folder, as a whole.")
+    ] = False,
 ) -> None:
     """Make everything that a protocol describes, with a report.
 

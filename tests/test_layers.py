@@ -1,0 +1,85 @@
+"""Imports go one way, as docs/architecture.md sets out, and heavy libraries load late."""
+
+import ast
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pcvt_mri
+
+PACKAGE = Path(pcvt_mri.__file__).parent
+# Top to bottom, as in the manual. A package imports from lower layers only.
+LAYERS = {
+    "_core": 0,
+    "sphere": 1,
+    "phantom": 1,
+    "radial": 2,
+    "diffusion": 2,
+    "schemes": 3,
+    "recon": 3,
+    "pulseq": 3,
+    "comparison": 4,
+    "plot": 4,
+    "protocol": 5,
+    "cli": 6,
+}
+COMMANDS = sorted(path.stem for path in PACKAGE.glob("cli/commands/[a-z]*.py"))
+
+
+def imported_packages(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for name in names:
+            top, package, *_ = f"{name}.".split(".")
+            if top == "pcvt_mri":
+                # The names at the top of the package are the schemes'.
+                yield package if package in LAYERS else "schemes"
+
+
+def test_every_form_of_import_is_seen():
+    source = "import pcvt_mri.plot\ndef f():\n from pcvt_mri import cli, PCVT\n from numpy import e"
+    assert list(imported_packages(source)) == ["plot", "cli", "schemes"]
+
+
+def test_every_package_has_a_layer():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_come_from_lower_layers(package):
+    for path in (PACKAGE / package).rglob("*.py"):
+        for other in set(imported_packages(path.read_text(encoding="utf-8"))) - {package}:
+            assert LAYERS[other] < LAYERS[package], f"{path} imports {other}"
+
+
+@pytest.mark.parametrize("package", ["", *(f".{name}" for name in LAYERS if name != "_core")])
+def test_every_public_name_exists_and_is_documented(package):
+    module = importlib.import_module(f"pcvt_mri{package}")
+    for name in module.__all__:
+        assert getattr(module, name).__doc__, name
+
+
+def test_help_loads_no_heavy_library():
+    code = (
+        "import sys, pcvt_mri.cli\n"
+        f"for words in [[], *([name] for name in {COMMANDS})]:\n"
+        "    assert pcvt_mri.cli.main([*words, '--help']) == 0\n"
+        "heavy = {'numba', 'sigpy', 'pypulseq', 'matplotlib', 'scipy', 'pydantic'}\n"
+        "sys.exit(', '.join(heavy & set(sys.modules)) or None)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_commands_help_has_an_example(cli, command):
+    assert f"pcvt-mri {command} " in cli(command, "--help").out.partition("Example")[2]
