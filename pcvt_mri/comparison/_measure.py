@@ -1,5 +1,6 @@
 """The artifacts of one set of axes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,11 @@ def measure(
         image = _imaging.volume(k, signal * weights, matrix)
         psf = _imaging.volume(k, weights / (2 * weights.sum()), matrix)
         side_lobes = psf - exact.psf
+        slices = _imaging.slices(k, signal * weights, setting)
+        slice_errors = tuple(
+            _relative_error(own[brain], ideal[brain]) if brain.any() else math.nan
+            for own, ideal, brain in zip(slices, exact.slices, exact.brain_slices, strict=True)
+        )
         found.append(
             {
                 "spokes": len(directions),
@@ -38,7 +44,9 @@ def measure(
                 "psf_peak": float(np.abs(side_lobes).max()),
                 "psf_rms": _rms(side_lobes),
                 "heights": setting.heights,
-                "slices": _imaging.slices(k, signal * weights, setting),
+                "slice_errors": slice_errors,
+                "slices": slices,
+                "brain_slices": exact.brain_slices,
                 "reference_slices": exact.slices,
                 "psf": psf[:, matrix // 2].copy(),
             }

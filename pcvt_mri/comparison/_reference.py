@@ -17,6 +17,7 @@ from pcvt_mri._core.arrays import Bools, Floats, read_only
 from pcvt_mri.comparison import _imaging
 from pcvt_mri.comparison._imaging import FOV, Setting
 from pcvt_mri.phantom import Phantom, shepp_logan
+from pcvt_mri.phantom._space import voxel_centers
 
 _MIN_BATCH = 2**20
 
@@ -31,6 +32,7 @@ class Reference:
     slices: Floats
     psf: Floats
     brain: Bools
+    brain_slices: Bools
     phantom_in_brain: Floats
 
 
@@ -54,9 +56,18 @@ def _reference(setting: Setting) -> Reference:
         terms = phantom.kspace(k) * weights
         image += _imaging.volume(k, terms, matrix)
         slices += _imaging.slices(k, terms, setting)
-    brain = Phantom(phantom.ellipsoids[1:2]).image(matrix, FOV) != 0
-    truth = phantom.image(matrix, FOV)[brain]
-    return Reference(image, read_only(slices), _exact_psf(setting), brain, truth)
+    inner = Phantom(phantom.ellipsoids[1:2])
+    brain = inner.image(matrix, FOV) != 0
+    axis = voxel_centers(matrix, FOV)
+    z, x, y = np.meshgrid(setting.heights, axis, axis, indexing="ij")
+    return Reference(
+        image=image,
+        slices=read_only(slices),
+        psf=_exact_psf(setting),
+        brain=brain,
+        brain_slices=read_only(inner.values(np.stack([x, y, z], axis=-1)) != 0),
+        phantom_in_brain=phantom.image(matrix, FOV)[brain],
+    )
 
 
 def _exact_samples(setting: Setting, reach: float) -> Iterator[tuple[Floats, Floats]]:

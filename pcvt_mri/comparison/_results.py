@@ -3,7 +3,7 @@
 import csv
 from dataclasses import dataclass, field
 
-from pcvt_mri._core.arrays import Floats, read_only
+from pcvt_mri._core.arrays import Bools, Floats, read_only
 from pcvt_mri._core.files import PathLike, staged
 
 # The heading of each measure in a table, in which all are percentages.
@@ -41,6 +41,8 @@ class Measurement:
         point-spread function, over its central peak, within the field of view.
     heights, slices, reference_slices
         The z of each slice, in [−1, 1], and the (heights, x, y) images there.
+    brain_slices, slice_errors
+        Which pixels of those are brain, and each slice's `brain_error`: NaN if it has none.
     psf
         The (x, z) plane through the centre of the point-spread function, whose peak is 1.
     """
@@ -59,10 +61,12 @@ class Measurement:
     heights: tuple[float, ...] = field(repr=False)
     slices: Floats = field(repr=False)
     reference_slices: Floats = field(repr=False)
+    brain_slices: Bools = field(repr=False)
+    slice_errors: tuple[float, ...] = field(repr=False)
     psf: Floats = field(repr=False)
 
     def __post_init__(self) -> None:
-        for array in (self.slices, self.reference_slices, self.psf):
+        for array in (self.slices, self.reference_slices, self.brain_slices, self.psf):
             read_only(array)
 
 
@@ -95,13 +99,21 @@ class Comparison:
         )
 
     def save_csv(self, path: PathLike) -> None:
-        """Write one line for each measurement, with columns named as its attributes."""
+        """Write one line for each measurement, with columns named as its attributes.
+
+        `heights` and `slice_errors` come last, as slice1_z, slice1_error, slice2_z and so on.
+        """
+        columns = ["scheme", "form", "best", "spokes", "matrix", "weighting", *_MEASURES]
+        for number in range(1, len(self.measurements[0].heights) + 1):
+            columns += [f"slice{number}_z", f"slice{number}_error"]
         with staged(path) as (draft,), draft.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
-            writer.writerow(["scheme", "form", "best", "spokes", "matrix", "weighting", *_MEASURES])
+            writer.writerow(columns)
             for row in self.measurements:
                 names = [_inert(row.scheme), _inert(row.form), str(row.best).lower()]
                 figures = [f"{getattr(row, name):.6g}" for name in _MEASURES]
+                for pair in zip(row.heights, row.slice_errors, strict=True):
+                    figures += [f"{value:.6g}" for value in pair]
                 writer.writerow([*names, row.spokes, row.matrix, row.weighting, *figures])
 
 

@@ -17,6 +17,8 @@ def add_noise(data: ArrayLike, sigma: float, *, seed: int = 0) -> Complexes:
     if finite_number(sigma, "sigma") < 0:
         raise ValueError(f"sigma must not be negative, not {sigma:g}")
     data = np.asarray(data)
+    if data.dtype.kind not in "cfiu":
+        raise ValueError(f"data must hold numbers, not {data.dtype}")
     generator = np.random.default_rng(whole_number(seed, "seed", 0))
     noisy = generator.standard_normal(2 * data.size).view(np.complex128).reshape(data.shape)
     noisy *= sigma / math.sqrt(2)

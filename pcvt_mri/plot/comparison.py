@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter, StrMethodFormatter
 
 from pcvt_mri._core.checks import one_of
 from pcvt_mri._core.files import PathLike, staged
@@ -58,7 +58,7 @@ def plot_errors(
             tick_label=[f"{as_text(row.form)}, {row.spokes}" for row in rows],
             color=COLORS,
         )
-        ax.bar_label(bars, fmt="%.3g", padding=3)
+        ax.bar_label(bars, fmt="%#.3g", padding=3)
         ax.margins(x=0.15)
         ax.yaxis.set_inverted(True)
         ax.set(xlabel=label, ylabel="scheme, spokes")
@@ -72,7 +72,10 @@ def plot_errors(
             color=COLORS[index % len(COLORS)],
             marker=MARKERS[index % len(MARKERS)],
         )
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    counts = sorted(_distinct(rows, "spokes"))
+    # The counts themselves make the best ticks, where their labels have room.
+    roomy = len(counts) > 1 and np.diff(np.log(counts)).min() > np.log(counts[-1] / counts[0]) / 8
+    ax.xaxis.set_major_locator(FixedLocator(counts) if roomy else LogLocator(subs=(1, 2, 5)))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -87,13 +90,14 @@ def plot_comparison(
     *,
     spokes: int | None = None,
     weighting: str | None = None,
-    window: tuple[float, float] = (0.0, 2.0),
+    window: tuple[float, float] = (0.8, 1.6),
 ) -> Figure:
     """Slices of each scheme beside the reference, each above its difference from the reference.
 
     Each scheme is drawn at its count nearest to `spokes`, by default its smallest. `weighting` is
-    by default the comparison's first. `window` gives the intensities that are black and white.
-    The differences in a row share one scale, which suits the inside of the head.
+    by default the comparison's first. `window` gives the intensities that are black and white,
+    by default close about the brain's. The differences in a row share one scale, which suits the
+    brain, and each is headed by the error in that slice of the brain.
     """
     groups = _side_by_side(comparison, spokes, weighting)
     cuts = [(rows, cut) for rows in groups for cut in range(len(rows[0].heights))]
@@ -103,20 +107,22 @@ def plot_comparison(
         images = [exact, *(row.slices[cut] for row in rows)]
         differences = np.array(images[1:]) - exact
         # Streaks outside the head are far stronger, and would hide those that matter.
-        head = exact >= exact.max() / 4 if exact.max() > 0 else np.ones(exact.shape, bool)
-        limit = float(np.quantile(np.abs(differences[:, head]), 0.99))
+        brain = rows[0].brain_slices[cut]
+        limit = float(np.quantile(np.abs(differences[:, brain if brain.any() else ~brain]), 0.99))
         for ax, image in zip(above, images, strict=True):
             shown = _show(ax, image, "gray", *window)
         figure.colorbar(shown, ax=above, label="intensity", pad=0.01, aspect=12)
-        for ax, difference in zip(below[1:], differences, strict=True):
+        for ax, row, difference in zip(below[1:], rows, differences, strict=True):
             shown = _show(ax, difference, DIVERGING, -limit, limit)
+            if brain.any():
+                ax.set_title(f"this slice {100 * row.slice_errors[cut]:#.3g}%", fontsize="small")
         figure.colorbar(shown, ax=below, label="difference", extend="both", pad=0.01, aspect=12)
         below[0].set_axis_off()
         above[0].set_ylabel(f"{rows[0].matrix}³, z = {rows[0].heights[cut]:g}")
         if cut == 0:
             above[0].set_title("reference\nexact quadrature", fontsize="small")
             for ax, row in zip(above[1:], rows, strict=True):
-                _name(ax, row, f"brain {100 * row.brain_error:.3g}%")
+                _name(ax, row, f"brain {100 * row.brain_error:#.3g}%")
     figure.suptitle(f"Axial slices (x to the right, y up), {groups[0][0].weighting} weights")
     return figure
 
@@ -200,7 +206,9 @@ def _side_by_side(comparison: Any, spokes: int | None, weighting: str | None) ->
 
 def _panels(rows: int, columns: int, scale: float = 1.0) -> tuple[Figure, np.ndarray]:
     side = scale * _PANEL_INCHES
-    figure = new_figure(side * columns + 1.6, side * rows + 0.9)
+    figure = new_figure(side * columns + 1.6, (side + 0.25) * rows + 0.6)
+    # This layout, unlike the plain constrained one, leaves room for titles between square panels.
+    figure.set_layout_engine("compressed")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 

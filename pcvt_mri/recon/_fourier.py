@@ -50,8 +50,13 @@ def at_once(count: int) -> int:
 
 def working_type(shape: tuple[int, ...], tolerance: float) -> np.dtype[Any]:
     """complex64 where that can meet the tolerance, else complex128."""
-    if not 1e-13 <= finite_number(tolerance, "tolerance") <= 0.1:
-        raise ValueError(f"tolerance must be from 1e-13 to 0.1, not {tolerance:g}")
+    # Rounding a position to double precision costs this much, and FINUFFT refuses to aim lower.
+    least = max(1e-13, max(shape) * np.finfo(np.float64).eps)
+    if not least <= finite_number(tolerance, "tolerance") <= 0.1:
+        raise ValueError(
+            f"tolerance must be from {least:.2g} to 0.1 for a side of {max(shape)} voxels, "
+            f"not {tolerance:g}"
+        )
     single = tolerance >= DEFAULT_TOLERANCE and max(shape) <= _MAX_SINGLE_SIDE
     return np.dtype(np.complex64 if single else np.complex128)
 

@@ -6,7 +6,6 @@ makes `regularization` independent of the scale of the data and of the maps.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,10 +17,11 @@ from sigpy import linop, prox
 from pcvt_mri._core.arrays import Complexes, Floats
 from pcvt_mri._core.progress import task
 from pcvt_mri.radial import Trajectory
+from pcvt_mri.recon._fourier import DEFAULT_TOLERANCE, FourierSums
 from pcvt_mri.recon._inputs import as_coil_data, as_maps, as_shift, recentered
-from pcvt_mri.recon._linop import NUFFT
 from pcvt_mri.recon._maps import estimate_maps, unit_maps
 from pcvt_mri.recon._methods import require_method_memory, solver_settings
+from pcvt_mri.recon._sense import Sense
 
 _POWER_ITERATIONS = 15
 # So few power iterations fall a little short of the largest eigenvalue.
@@ -60,7 +60,7 @@ def cg_sense(
     `trajectory.hermitian`: the image is then held real, so the maps must carry all phase.
     """
     weight, iterations = solver_settings("cg-sense", regularization, iterations)
-    problem = _set_up(data, trajectory, maps, shift)
+    problem = _set_up("cg-sense", data, trajectory, maps, shift)
     return problem.solve("CG-SENSE", iterations, lamda=weight)
 
 
@@ -78,7 +78,7 @@ def l1_wavelet(
     The defaults are 0.002 and 30 iterations. All else is as in `cg_sense`.
     """
     weight, iterations = solver_settings("l1-wavelet", regularization, iterations)
-    problem = _set_up(data, trajectory, maps, shift)
+    problem = _set_up("l1-wavelet", data, trajectory, maps, shift)
     wavelet = linop.Wavelet(problem.model.ishape)
     shrink = prox.UnitaryTransform(prox.L1Reg(wavelet.oshape, weight), wavelet)
     return problem.solve("L1-wavelet", iterations, proxg=shrink, alpha=1 / problem.curvature())
@@ -99,7 +99,7 @@ def total_variation(
     is as in `cg_sense`.
     """
     weight, iterations = solver_settings("total-variation", regularization, iterations)
-    problem = _set_up(data, trajectory, maps, shift)
+    problem = _set_up("total-variation", data, trajectory, maps, shift)
     # Scaled to norm 1, ∇ can share its step length with the data term.
     norm = math.sqrt(_GRADIENT_NORM_SQUARED)
     gradient = (1 / norm) * linop.FiniteDifference(problem.model.ishape)
@@ -111,19 +111,6 @@ def total_variation(
         sigma=_DUAL_STEP,
         tau=1 / (_DUAL_STEP * (problem.curvature() + 1)),
     )
-
-
-class _RealPart(linop.Linop):
-    """Drops the imaginary part. It is its own adjoint under the real inner product."""
-
-    def __init__(self, shape: list[int]) -> None:
-        super().__init__(shape, shape)
-
-    def _apply(self, input: Complexes) -> Complexes:
-        return input.real.astype(input.dtype)
-
-    def _adjoint_linop(self) -> linop.Linop:
-        return self
 
 
 @dataclass(frozen=True)
@@ -162,33 +149,32 @@ class _Problem:
 
 
 def _set_up(
-    data: ArrayLike, trajectory: Trajectory, maps: ArrayLike | None, shift: ArrayLike | None
+    method: str,
+    data: ArrayLike,
+    trajectory: Trajectory,
+    maps: ArrayLike | None,
+    shift: ArrayLike | None,
 ) -> _Problem:
     data, shift = as_coil_data(data, trajectory), as_shift(shift)
-    coils, matrix, shape = len(data), trajectory.matrix, [trajectory.matrix] * 3
-    require_method_memory("total-variation", trajectory, coils)
+    coils, matrix, shape = len(data), trajectory.matrix, (trajectory.matrix,) * 3
+    require_method_memory(method, trajectory, coils, maps_held=1 + (maps is None))
     if maps is None:
         maps = estimate_maps(data, trajectory, shift=shift) if coils > 1 else np.ones(shape, "f4")
     sensitivities, unshading = unit_maps(as_maps(maps, coils, matrix))
 
     roots = np.sqrt(_solver_weights(trajectory))
-    coord = trajectory.sigpy_coord()
-
-    def sampling(ishape: Sequence[int]) -> linop.Linop:
-        transform = NUFFT(ishape, coord)
-        return linop.Multiply(transform.oshape, roots.astype(np.float32)) * transform
-
-    model = sampling(sensitivities.shape) * linop.Multiply(shape, sensitivities)
-    if trajectory.hermitian:
-        model = model * _RealPart(shape)
-    # The signal is an integral over voxels, and SigPy's transform a sum over √(their number).
+    sums = FourierSums(trajectory.k, trajectory.fov, shape, DEFAULT_TOLERANCE)
+    gains = roots / matrix**1.5
+    model = Sense(sums, sensitivities, gains, real=trajectory.hermitian)
+    one_coil = Sense(sums, np.ones((1, 1, 1, 1), np.complex64), gains, real=False)
+    # The signal is an integral over voxels, and the model a sum over √(their number).
     signal_unit = (trajectory.fov / matrix) ** 3 * matrix**1.5
     factors = recentered(roots / signal_unit, trajectory.k, shift)
-    target = np.multiply(data, factors, out=np.empty(data.shape, np.complex64))
+    target = np.multiply(data, factors, out=np.empty(data.shape, np.complex64)).reshape(coils, -1)
     first_look = np.abs(model.H(target))
     brightness = float(np.quantile(first_look, 0.999) or first_look.max() or 1)
     target /= brightness
-    return _Problem(model, sampling(shape), target, brightness * unshading, trajectory.hermitian)
+    return _Problem(model, one_coil, target, brightness * unshading, trajectory.hermitian)
 
 
 def _solver_weights(trajectory: Trajectory) -> Floats:

@@ -32,6 +32,8 @@ class NUFFT(Linop):
     def __init__(
         self, ishape: Sequence[int], coord: ArrayLike, *, tolerance: float = DEFAULT_TOLERANCE
     ) -> None:
+        if np.ndim(ishape) != 1:
+            raise ValueError(f"ishape must be a list of sides, not {ishape!r}")
         sides = tuple(whole_number(side, "each side of ishape") for side in ishape)
         coord = np.asarray(coord)
         dimensions = coord.shape[-1] if coord.ndim > 1 and coord.size else 0
@@ -64,13 +66,15 @@ class NUFFT(Linop):
         return output
 
     def _adjoint_linop(self) -> Linop:
-        return _NUFFTAdjoint(self)
+        return Adjoint(self)
 
 
-class _NUFFTAdjoint(Linop):
-    def __init__(self, forward: NUFFT) -> None:
+class Adjoint(Linop):
+    """The adjoint of an operator that has `_apply_adjoint`."""
+
+    def __init__(self, forward: Linop) -> None:
         self._forward = forward
-        super().__init__(forward.ishape, forward.oshape, "NUFFTAdjoint")
+        super().__init__(forward.ishape, forward.oshape, f"{forward.repr_str}Adjoint")
 
     def _apply(self, input: Complexes) -> Complexes:
         return self._forward._apply_adjoint(input)

@@ -8,7 +8,8 @@ from pcvt_mri._core.arrays import Complexes
 from pcvt_mri._core.checks import one_of
 from pcvt_mri._core.files import PathLike
 from pcvt_mri.radial import Trajectory, read_cfl, read_data
-from pcvt_mri.recon._inputs import as_data, check_trajectory
+from pcvt_mri.radial._data import read_npy
+from pcvt_mri.recon._inputs import as_data, check_trajectory, finite_numbers
 from pcvt_mri.recon._memory import require_bytes
 
 
@@ -50,17 +51,11 @@ def load_maps(path: PathLike) -> Complexes:
     """Coil maps (coils, x, y, z) from a .npy file of that shape, or BART's [x, y, z, coils]."""
     suffix = one_of(Path(path).suffix.lower(), f"the suffix of {path}", (".npy", ".cfl", ".hdr"))
     _require_room(path)
-    if suffix == ".npy":
-        with open(path, "rb") as file:
-            try:
-                maps = np.lib.format.read_array(file, allow_pickle=False)
-            except (ValueError, EOFError, SyntaxError) as error:
-                raise ValueError(f"{path} is not a whole .npy array of numbers: {error}") from None
-    else:
-        maps = read_cfl(path)
+    maps = read_npy(path) if suffix == ".npy" else read_cfl(path)
     if maps.ndim not in (3, 4):
         hint = "; keep one set of maps (ecalib -m1)" if maps.ndim == 5 and suffix != ".npy" else ""
         raise ValueError(f"{path} must hold one volume for each coil, not shape {maps.shape}{hint}")
+    finite_numbers(maps, str(path))
     if maps.ndim == 3:
         return maps[None]
     return maps if suffix == ".npy" else np.moveaxis(maps, 3, 0)

@@ -1,6 +1,7 @@
 """Refusing a job that would not fit in memory, before it starts."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -12,6 +13,15 @@ from pcvt_mri.recon._fourier import DEFAULT_TOLERANCE, at_once, working_type
 _BYTES_PER_POSITION = 24 + 8 + 12 + 40
 # The limit of a container or a batch job, under cgroups version 2 and 1.
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class PlannedScan(NamedTuple):
+    """The sizes of a trajectory whose directions have yet to be found."""
+
+    matrix: int
+    spokes: int
+    samples: int
+    echoes: int = 1
 
 
 def available_bytes() -> int:
@@ -37,7 +47,7 @@ def require_bytes(needed: float, job: str) -> None:
 
 
 def require_memory(
-    trajectory: Trajectory,
+    trajectory: Trajectory | PlannedScan,
     coils: int,
     *,
     images: float,

@@ -4,7 +4,7 @@ from typing import Any
 
 from pcvt_mri._core.checks import finite_number, one_of, whole_number
 from pcvt_mri.radial import Trajectory
-from pcvt_mri.recon._memory import require_memory
+from pcvt_mri.recon._memory import PlannedScan, require_memory
 
 MAX_ITERATIONS = 10_000
 
@@ -15,6 +15,13 @@ SOLVER_DEFAULTS = {
     "total-variation": (0.002, 40),
 }
 METHODS = ("grid", *SOLVER_DEFAULTS)
+# The complex images, and the copies of the data, that each holds at its peak.
+_WORKSPACE = {
+    "grid": (4, 0),
+    "cg-sense": (12, 4),
+    "l1-wavelet": (14, 4),
+    "total-variation": (30, 8),
+}
 
 
 def check_method(method: Any, regularization: Any, iterations: Any) -> None:
@@ -41,14 +48,16 @@ def solver_settings(method: str, regularization: Any, iterations: Any) -> tuple[
 
 
 def require_method_memory(
-    method: str, trajectory: Trajectory, coils: int, *, with_maps: bool = True
+    method: str, trajectory: Trajectory | PlannedScan, coils: int, *, maps_held: int
 ) -> None:
-    """Refuse a problem that is too large for the method."""
-    results = 2 * trajectory.echoes
-    if method == "grid":
-        require_memory(trajectory, coils, images=results + 2 + with_maps * 2 * coils)
-    else:
-        # As total variation, the hungriest solver, needs.
-        require_memory(
-            trajectory, coils, images=results + 24 + 5 * coils, data_copies=8 / trajectory.echoes
-        )
+    """Refuse a problem that is too large for the method.
+
+    `maps_held` counts the sets of coil maps still to be made: estimated ones, and a scaled copy.
+    """
+    images, data_copies = _WORKSPACE[method]
+    require_memory(
+        trajectory,
+        coils,
+        images=2 * trajectory.echoes + images + coils * maps_held,
+        data_copies=data_copies / trajectory.echoes,
+    )

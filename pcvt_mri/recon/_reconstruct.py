@@ -50,9 +50,11 @@ def reconstruct(
     check_method(method, regularization, iterations)
     data, shift = as_coil_data(data, trajectory), as_shift(shift)
     coils, echoes = len(data), trajectory.echoes
-    estimate = isinstance(maps, str) and one_of(maps, "maps", ["estimate"])
-    require_method_memory(method, trajectory, coils, with_maps=maps is not None)
-    if estimate or (maps is None and coils > 1 and method != "grid"):
+    if isinstance(maps, str):
+        one_of(maps, "maps", ["estimate"])
+    estimate = isinstance(maps, str) or (maps is None and coils > 1 and method != "grid")
+    require_method_memory(method, trajectory, coils, maps_held=2 if estimate else maps is not None)
+    if estimate:
         maps = estimate_maps(data, trajectory, shift=shift)
     elif maps is not None:
         maps = as_maps(maps, coils, trajectory.matrix)
@@ -92,9 +94,11 @@ def _combined_grid(
 
 
 def _warn_of_phase(data: Complexes, trajectory: Trajectory) -> None:
-    nearest = np.linalg.norm(trajectory.k[0], axis=-1).argmin()
-    centers = data[..., nearest].mean(axis=-1)
-    if len(data) > 1 or abs(centers[0].imag) > np.sin(_SUSPECT_PHASE) * abs(centers[0]):
+    # Each echo has a phase of its own, from off-resonance.
+    radii = np.linalg.norm(trajectory.k[0], axis=-1).reshape(trajectory.echoes, -1)
+    nearest = radii.argmin(axis=1) + radii.shape[1] * np.arange(trajectory.echoes)
+    centers = data[0][:, nearest].mean(axis=0)
+    if len(data) > 1 or (abs(centers.imag) > np.sin(_SUSPECT_PHASE) * abs(centers)).any():
         warnings.warn(
             "this trajectory samples one end of each axis, which is enough only for an image "
             "without phase, but these data have phase; give maps that hold it",

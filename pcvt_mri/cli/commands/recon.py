@@ -1,5 +1,6 @@
 """`pcvt-mri recon`: from raw data, or a simulated scan, to NIfTI."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -81,8 +82,10 @@ def command(
       pcvt-mri recon --simulate --spokes 2000 --matrix 64 -o phantom.nii.gz --plot phantom.png
       pcvt-mri recon raw.h5 --trajectory gre.npz --method cg-sense -o head.nii.gz
     """
-    from pcvt_mri import recon
+    from pcvt_mri import radial, recon
+    from pcvt_mri._core.checks import whole_number
     from pcvt_mri._core.files import check_writable, staged
+    from pcvt_mri.phantom._coils import MAX_COILS
     from pcvt_mri.recon._inputs import as_shift
     from pcvt_mri.recon._methods import check_method, require_method_memory
     from pcvt_mri.recon._result import check_nifti_name
@@ -108,11 +111,20 @@ def command(
     check_writable(*outputs, overwrite=force)
 
     maps: Any = None if maps_file is None else recon.load_maps(maps_file)
-    played = trajectory = _trajectory(trajectory_file, **plan)
+
+    def require_room(size: Any) -> None:
+        count = whole_number(1 if coils is None else coils, "--coils", 1, MAX_COILS)
+        maps_held = 2 * (keep_phase or method != "grid")
+        require_method_memory(method, size, count, maps_held=maps_held)
+
+    if trajectory_file is None:
+        played = trajectory = _planned(require_room, **plan)
+    else:
+        played = trajectory = radial.load_trajectory(trajectory_file)
     if gradient_delay_us is not None:
         trajectory = played.with_gradient_delays([delay * 1e-6 for delay in gradient_delay_us])
     if data_file is None:
-        require_method_memory(method, played, coils or 1, with_maps=keep_phase)
+        require_room(played)
         data = recon.simulate_scan(played, **scan)
     else:
         data, trajectory = recon.load_data(data_file, trajectory, interrupted=interrupted)
@@ -144,8 +156,8 @@ def _refuse(options: dict[str, Any], reason: str) -> None:
         raise ValueError(f"--{next(iter(options)).replace('_', '-')} {reason}; leave it out")
 
 
-def _trajectory(
-    path: Path | None,
+def _planned(
+    require_room: Callable[[Any], None],
     scheme: str = "pcvt",
     spokes: int | None = None,
     matrix: int = 64,
@@ -153,14 +165,13 @@ def _trajectory(
 ) -> "Trajectory":
     from pcvt_mri import radial, schemes
     from pcvt_mri._core.checks import positive_number, whole_number
-    from pcvt_mri.recon._memory import require_memory
+    from pcvt_mri.recon._memory import PlannedScan
 
-    if path is not None:
-        return radial.load_trajectory(path)
     fov = positive_number(fov_mm, "--fov-mm") / 1000
-    # One spoke is enough to refuse a hopeless matrix before a solver starts on its axes.
-    require_memory(radial.make_trajectory([[0, 0, 1]], matrix=matrix, fov=fov), 1, images=4)
+    samples = radial.make_trajectory([[0, 0, 1]], matrix=matrix, fov=fov).samples
     count = radial.nyquist_spokes(matrix) if spokes is None else whole_number(spokes, "--spokes")
+    # Before the solver, which can take minutes for a job this large.
+    require_room(PlannedScan(matrix, count, samples))
     return schemes.make_scheme(scheme, count).trajectory(matrix=matrix, fov=fov)
 
 
