@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Row, seconds
+from benchmarks.measure import SHARED, Row, seconds
 from pcvt_mri import Electrostatic
 from pcvt_mri.diffusion import (
     GradientTable,
@@ -23,7 +23,7 @@ from pcvt_mri.diffusion import (
 )
 from pcvt_mri.diffusion._electrostatic import electrostatic_axes
 
-TABLES = Path(__file__).resolve().parents[2] / "shared" / "tables"
+TABLES = SHARED / "tables"
 # Directions on each of three shells: the smallest angles within and across shells (Cheng 2017).
 RECORDS = {28: (26.1, 14.4), 90: (14.6, 8.4)}
 UNEQUAL = {500: 6, 1000: 15, 2000: 15, 3000: 60}

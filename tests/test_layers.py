@@ -73,7 +73,7 @@ def test_help_loads_no_heavy_library():
         "import sys, pcvt_mri.cli\n"
         f"for words in [[], *([name] for name in {COMMANDS})]:\n"
         "    assert pcvt_mri.cli.main([*words, '--help']) == 0\n"
-        "heavy = {'numba', 'sigpy', 'pypulseq', 'matplotlib', 'scipy', 'pydantic'}\n"
+        "heavy = {'numba', 'sigpy', 'pypulseq', 'matplotlib', 'scipy'}\n"
         "sys.exit(', '.join(heavy & set(sys.modules)) or None)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

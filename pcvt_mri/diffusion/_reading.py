@@ -111,7 +111,7 @@ def _checked(found: Volumes, request: Request) -> tuple[Floats, Floats]:
             )
 
     refuse(~(bvals >= 0), "b must be zero or more")
-    refuse(np.isnan(vectors).any(axis=1), "a component is not a number")
+    refuse(np.asarray(np.isnan(vectors).any(axis=1)), "a component is not a number")
     if request.lengths == "scale-b":
         bvals = bvals * (vectors**2).sum(axis=1)
     weighted = bvals > request.b0_threshold

@@ -11,6 +11,7 @@ from pcvt_mri.protocol._job import Job, Section, blame
 from pcvt_mri.protocol._sequences import rehearse, sequence_names, write_scan
 from pcvt_mri.protocol._settings import Radial, Simulation
 from pcvt_mri.pulseq._options import radial_scan
+from pcvt_mri.recon._memory import PlannedScan
 from pcvt_mri.recon._methods import check_method, require_method_memory
 from pcvt_mri.schemes._summary import quality_rows
 from pcvt_mri.sphere._axes import axis_count
@@ -22,6 +23,11 @@ CELLS = "radial_tessellation.png"
 SPOKES = "radial_trajectory.png"
 IMAGE = "radial_simulation.nii.gz"
 SLICES = "radial_simulation.png"
+
+
+def _require_room(simulation: Simulation, scan: radial.Trajectory | PlannedScan) -> None:
+    maps_held = 0 if simulation.method == "grid" else 2
+    require_method_memory(simulation.method, scan, simulation.coils, maps_held=maps_held)
 
 
 class RadialJob(Job):
@@ -53,9 +59,8 @@ class RadialJob(Job):
         if simulation is not None:
             with blame("radial.simulation"):
                 check_method(simulation.method, simulation.regularization, simulation.iterations)
-                require_method_memory(
-                    simulation.method, one_axis, simulation.coils, with_maps=False
-                )
+                spokes = self.axes * one_axis.spokes
+                _require_room(simulation, PlannedScan(one_axis.matrix, spokes, one_axis.samples))
 
     def file_names(self) -> list[str]:
         sequence = self.settings.sequence
@@ -78,9 +83,7 @@ class RadialJob(Job):
             self.trajectory = self.scan.trajectory
         if simulation is not None:
             with blame("radial.simulation"):
-                require_method_memory(
-                    simulation.method, self.trajectory, simulation.coils, with_maps=False
-                )
+                _require_room(simulation, self.trajectory)
 
     def write(self, folder: Path) -> Iterator[Section]:
         yield self._write_directions(folder)

@@ -25,8 +25,8 @@ class Sense(Linop):
         image = input.real if self._real else input
         output = np.empty(self.oshape, np.complex64)
         parts = self._sums.to_samples(lambda coil: self._maps[coil] * image, len(output))
-        for row, part in zip(output, parts, strict=True):
-            np.multiply(part, self._gains, out=row)
+        for coil, part in enumerate(parts):
+            np.multiply(part, self._gains, out=output[coil])
         return output
 
     def _apply_adjoint(self, input: Complexes) -> Complexes:

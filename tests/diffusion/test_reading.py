@@ -157,7 +157,7 @@ def test_directions_come_from_npy_too(rng, tmp_path):
     np.save(tmp_path / "a.npy", axes)
     np.testing.assert_allclose(read_directions(tmp_path / "a.npy"), axes)
     (tmp_path / "a.npy").write_bytes((tmp_path / "a.npy").read_bytes()[:-9])
-    with pytest.raises(ValueError, match=r"not a readable \.npy"):
+    with pytest.raises(ValueError, match=r"not a whole \.npy"):
         read_directions(tmp_path / "a.npy")
 
 

@@ -63,13 +63,22 @@ def test_a_lone_value_stands_for_a_list_and_a_bare_version_for_its_text(read):
 
 
 MISTAKES = [
-    (RADIAL.replace("matrix", "matirx"), "line 4: radial has no key 'matirx'. Did you mean 'matrix'?"),
+    (
+        RADIAL.replace("matrix", "matirx"),
+        "line 4: radial has no key 'matirx'. Did you mean 'matrix'?",
+    ),
     (RADIAL.replace("fov_mm", "fov"), "line 5: radial has no key 'fov'. Did you mean 'fov_mm'?"),
-    (RADIAL + "[radial.sequence]\ntr_s = 1", "line 7: radial.sequence has no key 'tr_s'. Did you mean 'tr_ms'?"),
+    (
+        RADIAL + "[radial.sequence]\ntr_s = 1",
+        "line 7: radial.sequence has no key 'tr_s'. Did you mean 'tr_ms'?",
+    ),
     (RADIAL + "te_ms = 2", "It belongs under [radial.sequence]."),
     (RADIAL + 'title = "x"', "It belongs above the first [table]."),
     (RADIAL + "zebra = 1", "Its keys are matrix, fov_mm,"),
-    (RADIAL.replace("[radial]", "[radiall]"), "the file has no key 'radiall'. Did you mean 'radial'?"),
+    (
+        RADIAL.replace("[radial]", "[radiall]"),
+        "the file has no key 'radiall'. Did you mean 'radial'?",
+    ),
     (RADIAL.replace("200", "0.2"), "line 5: radial.fov_mm (in mm) must be at least 1, not 0.2"),
     (RADIAL.replace("200", '"200"'), "radial.fov_mm (in mm) must be a number, not '200'"),
     (RADIAL.replace("200", "nan"), "radial.fov_mm (in mm) must be a finite number"),
@@ -100,7 +109,7 @@ MISTAKES = [
     ("version = 2\n[future]", "reads up to version 1; upgrade"),
     ("a = " + "[" * 5000, "nested too deeply"),
     ("#" * 300_000, "larger than the limit"),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(("text", "message"), MISTAKES, ids=range(len(MISTAKES)))

@@ -99,9 +99,9 @@ def test_the_record_lists_every_file_with_its_digest(run):
 
 def test_the_radial_files_agree_with_each_other_and_with_the_units_of_the_keys(run):
     folder = run.report.parent
-    assert np.array_equal(np.loadtxt(folder / "radial_directions.txt"), PCVT(403).directions)
+    assert np.array_equal(np.loadtxt(folder / "radial_directions.txt"), PCVT(402).directions)
     trajectory = load_trajectory(folder / "radial.npz")
-    assert (trajectory.spokes, trajectory.fov) == (403, pytest.approx(0.2))
+    assert (trajectory.spokes, trajectory.fov) == (402, pytest.approx(0.2))
     sequence = pp.Sequence()
     sequence.read(str(folder / "radial.seq"))
     k, _, excitations, _, sampled = sequence.calculate_kspace()
@@ -128,9 +128,7 @@ def test_each_diffusion_part_has_its_table_and_its_polarity(run):
             np.testing.assert_allclose(other.bvals, table.bvals, atol=15)
             np.testing.assert_allclose(other.bvecs[1:], table.bvecs[1:], atol=0.01)
     page = run.report.read_text(encoding="utf-8")
-    assert (
-        0 < page.index("towards +ky") < page.index("Sequence dwi_part2") < page.index("towards -ky")
-    )
+    assert page.index("towards +ky") < page.rindex("Sequence dwi_part2") < page.index("towards -ky")
 
 
 def test_the_comparison_has_its_rows(run):

@@ -84,6 +84,7 @@ def command(
     """
     from pcvt_mri import diffusion
     from pcvt_mri._core.files import check_writable, staged
+    from pcvt_mri.diffusion._joining import join_tables
 
     shells = shared.by_b_value(shell, "--shell")
     sequences = _sequences(sequence, split)
@@ -111,7 +112,7 @@ def command(
         old = diffusion.read_table(extend, format=input_format, bval=bval, **reading)
         _check_length(len(old) + sum(added.values()) + (b0 or 0), 1, files)
         parts = (diffusion.extend_table(old, added, b0=b0 or 0, **search),)
-    table = _joined(parts)
+    table = join_tables(parts)
 
     messages = []
     with staged(*outputs, overwrite=force) as drafts:
@@ -184,13 +185,6 @@ def _shell(text: str, scheme: str | None) -> Any:
     from pcvt_mri.schemes import make_scheme
 
     return make_scheme(name, int(first))
-
-
-def _joined(parts: tuple["GradientTable", ...]) -> "GradientTable":
-    import numpy as np
-
-    bvals, bvecs = zip(*((part.bvals, part.bvecs) for part in parts), strict=True)
-    return replace(parts[0], bvals=np.concatenate(bvals), bvecs=np.concatenate(bvecs))
 
 
 def _print_reports(

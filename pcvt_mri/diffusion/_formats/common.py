@@ -66,7 +66,7 @@ def is_unit(vectors: Floats) -> np.ndarray:
 
 def is_blank(vectors: Floats) -> np.ndarray:
     """Which rows are zeros or NaN, as unweighted volumes may be."""
-    return ~np.nan_to_num(vectors).any(axis=1)
+    return np.count_nonzero(np.nan_to_num(vectors), axis=1) == 0
 
 
 def unit_or_zero(vectors: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from pcvt_mri._core.arrays import Floats
 from pcvt_mri._core.checks import UNIT_LENGTH_TOLERANCE, as_directions
 from pcvt_mri._core.files import PathLike
+from pcvt_mri._core.npy import read_npy
 from pcvt_mri.diffusion._formats import common
 from pcvt_mri.diffusion._formats.common import Rendering, Request, Volumes
 from pcvt_mri.diffusion._formats.numbers import Grid, fixed, read_grid
@@ -58,12 +59,7 @@ def write(table: GradientTable, path: Path) -> Rendering:
 def _read_npy(path: PathLike) -> Floats:
     if not Path(path).is_file():
         raise ValueError(f"{path} does not exist")
-    try:
-        # Mapped, so that a header which promises more than the file holds costs no memory.
-        array = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError) as error:
-        raise ValueError(f"{path} is not a readable .npy file: {error}") from None
-    return as_directions(array, f"the rows of {path}")
+    return as_directions(read_npy(path), f"the rows of {path}")
 
 
 def _vectors(source: Source, grid: Grid) -> Floats:

@@ -1,0 +1,68 @@
+"""`Electrostatic` and `Packing` beside the best-known sets, at every size that those cover."""
+
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from benchmarks.measure import SHARED, Row
+from pcvt_mri import Electrostatic, Packing
+
+TABLE = SHARED / "reference" / "best-known.tsv"
+HIGH_EFFORT = 10
+# The table has six decimals, which is coarser than 1e-9 of the energy up to n = 17.
+ENERGY_ROUNDING = 5e-7
+
+
+def each_size(measure: Callable[[int], float], sizes: np.ndarray) -> tuple[np.ndarray, str]:
+    start = time.perf_counter()
+    values = np.array([measure(int(n)) for n in sizes])
+    return values, f"{time.perf_counter() - start:.0f} s in all"
+
+
+def listed(sizes: np.ndarray) -> str:
+    return ", ".join(f"{n:.0f}" for n in sizes) or "none"
+
+
+def energies(sizes: np.ndarray, best: np.ndarray) -> Iterator[Row]:
+    found, cost = each_size(lambda n: Electrostatic(n).quality.energy, sizes)
+    worst = (found / best - 1).max()
+    what = "`Electrostatic`, n = 3 to 256: largest excess of energy"
+    yield Row(what, f"{worst:.1e}; {cost}", "Camino's sets", "", "≤ 1e-5", worst <= 1e-5)
+
+    found, cost = each_size(lambda n: Electrostatic(n, effort=HIGH_EFFORT).quality.energy, sizes)
+    margin = np.maximum(1e-9 * best, ENERGY_ROUNDING)
+    ties, beats = found <= best + margin, found < best - margin
+    what = f"the same at effort {HIGH_EFFORT}: ties or beats to 1e-9"
+    cells = f"{ties.sum()} of {len(ties)}; {cost}", "Camino's sets", f"{ties.mean():.1%}"
+    yield Row(what, *cells, "≥ 90%", ties.mean() >= 0.9)
+    yield Row(
+        f"lower energy, by up to {(1 - found / best).max():.1e}, at n =", listed(sizes[beats])
+    )
+    yield Row(
+        f"higher energy, by up to {(found / best - 1).max():.1e}, at n =", listed(sizes[~ties])
+    )
+
+
+def packings(sizes: np.ndarray, best: np.ndarray) -> Iterator[Row]:
+    found, cost = each_size(lambda n: np.degrees(Packing(n).quality.min_angle), sizes)
+    shortfall = 1 - found / best
+    near = shortfall <= 0.005
+    yield Row(
+        "`Packing`, n = 3 to 100: smallest angle within 0.5%",
+        f"{near.sum()} of {len(near)}, at worst {shortfall.max():.2%} short; {cost}",
+        "Conway, Hardin and Sloane",
+        f"{near.mean():.0%}",
+        "≥ 90%",
+        near.mean() >= 0.9,
+    )
+    yield Row("a wider angle, by over 0.001°, at n =", listed(sizes[found > best + 0.001]))
+
+
+def rows() -> Iterator[Row]:
+    if not TABLE.exists():
+        yield Row("best-known sets", "", f"{TABLE.name} is not beside the repository")
+        return
+    sizes, energy, _, angle = np.genfromtxt(TABLE, skip_header=4, delimiter="\t", unpack=True)
+    yield from energies(sizes, energy)
+    yield from packings(sizes[sizes <= 100], angle[sizes <= 100])

@@ -1,0 +1,51 @@
+"""Each command as a whole process: its first run, which compiles kernels, and later runs."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measure import Row, seconds
+
+PROTOCOLS = Path(__file__).resolve().parents[1] / "protocols"
+COMMANDS = (
+    "directions 16000 -o spokes.txt --force",
+    "dwi --shell 1000:60 -o dwi --force",
+    "dwi --shell 1000:90 --shell 2000:90 --shell 3000:90 -o hcp --force",
+    "inspect dwi.bvec",
+    "convert dwi.bvec dwi.dvs --force",
+    "radial --matrix 128 --fov-mm 256 --order smooth --seq gre.seq --force",
+    "recon --simulate --matrix 64 -o phantom.nii --force",
+    "compare --scheme pcvt --scheme wong-roos --spokes 2000 -o study --force",
+    "run demo.toml -o demo --force",
+)
+# A command, the imports that are its yardstick, and the ratio allowed.
+TARGETS = (("--help", "numpy", 4), (COMMANDS[1], "numba, scipy.spatial", 2))
+
+
+def python(folder: Path, cache: str, arguments: list[str], repeats: int = 1) -> float:
+    """The seconds that Python takes, with compiled kernels kept in a folder of their own."""
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
+    options = {"cwd": folder, "env": env, "check": True, "capture_output": True}
+    return seconds(lambda: subprocess.run([sys.executable, *arguments], **options), repeats)
+
+
+def shown(command: str) -> str:
+    return f"`{command.partition(' -o ')[0].removesuffix(' --force')}`"
+
+
+def rows() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "demo.toml").write_bytes((PROTOCOLS / "demo.toml").read_bytes())
+        for number, command in enumerate(COMMANDS):
+            run = (folder, f"cache{number}", ["-m", "pcvt_mri", *command.split()])
+            first, later = python(*run), python(*run, repeats=3)
+            yield Row(shown(command), f"{later:.2f} s; the first run {first:.1f} s")
+        for command, modules, limit in TARGETS:
+            ours = python(folder, "cache1", ["-m", "pcvt_mri", *command.split()], 10)
+            peer = python(folder, "cache1", ["-c", f"import {modules}"], 10)
+            cells = f"{ours:.2f} s", f"`import {modules}` {peer:.2f} s", f"{ours / peer:.2f}×"
+            yield Row(shown(command), *cells, f"≤ {limit}×", ours <= limit * peer)
