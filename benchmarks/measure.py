@@ -34,12 +34,18 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return best
 
 
-def in_new_process(code: str, env: dict[str, str] | None = None) -> tuple[str, float]:
+def by_turns(*works: Callable[[], object], repeats: int) -> list[float]:
+    """The shortest wall time of each. They take turns, so a slow spell falls on all alike."""
+    rounds = [[seconds(work) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def in_new_process(code: str) -> tuple[str, float]:
     """What Python code prints in a process of its own, and that process's peak memory in MiB."""
     # VmHWM, unlike getrusage, does not inherit the parent's peak. It exists on Linux only.
     peak = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     done = subprocess.run(
-        [sys.executable, "-c", code + peak], env=env, check=True, stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", code + peak], check=True, stdout=subprocess.PIPE, text=True
     )
     *lines, kibibytes = done.stdout.splitlines()
     return "\n".join(lines), int(kibibytes) / 1024

@@ -4,10 +4,10 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks.measure import Row, seconds
+from benchmarks.measure import Row, by_turns, seconds
 
 PROTOCOLS = Path(__file__).resolve().parents[1] / "protocols"
 COMMANDS = (
@@ -25,11 +25,11 @@ COMMANDS = (
 TARGETS = (("--help", "numpy", 4), (COMMANDS[1], "numba, scipy.spatial", 2))
 
 
-def python(folder: Path, cache: str, arguments: list[str], repeats: int = 1) -> float:
-    """The seconds that Python takes, with compiled kernels kept in a folder of their own."""
+def python(folder: Path, cache: str, *arguments: str) -> Callable[[], object]:
+    """A run of Python that keeps its compiled kernels in the subfolder `cache`."""
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
-    options = {"cwd": folder, "env": env, "check": True, "capture_output": True}
-    return seconds(lambda: subprocess.run([sys.executable, *arguments], **options), repeats)
+    command = [sys.executable, *arguments]
+    return lambda: subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
 
 
 def shown(command: str) -> str:
@@ -41,11 +41,14 @@ def rows() -> Iterator[Row]:
         folder = Path(name)
         (folder / "demo.toml").write_bytes((PROTOCOLS / "demo.toml").read_bytes())
         for number, command in enumerate(COMMANDS):
-            run = (folder, f"cache{number}", ["-m", "pcvt_mri", *command.split()])
-            first, later = python(*run), python(*run, repeats=3)
+            run = python(folder, f"cache{number}", "-m", "pcvt_mri", *command.split())
+            first, later = seconds(run), seconds(run, 3)
             yield Row(shown(command), f"{later:.2f} s; the first run {first:.1f} s")
         for command, modules, limit in TARGETS:
-            ours = python(folder, "cache1", ["-m", "pcvt_mri", *command.split()], 10)
-            peer = python(folder, "cache1", ["-c", f"import {modules}"], 10)
+            ours, peer = by_turns(
+                python(folder, "cache1", "-m", "pcvt_mri", *command.split()),
+                python(folder, "cache1", "-c", f"import {modules}"),
+                repeats=10,
+            )
             cells = f"{ours:.2f} s", f"`import {modules}` {peer:.2f} s", f"{ours / peer:.2f}×"
             yield Row(shown(command), *cells, f"≤ {limit}×", ours <= limit * peer)

@@ -1,5 +1,7 @@
 """Assembles the commands, and turns errors into one message each."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import signal
@@ -64,6 +66,10 @@ def _describe(error: Exception) -> str:
 
 
 def _prepare_process() -> None:
+    # Numba's start makes many objects that live to the end. Searching them for cycles, as they
+    # come and again at exit, would take a sixth of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe may have no code for ° or ×.
         if hasattr(stream, "reconfigure"):

@@ -36,7 +36,7 @@ def ismrmrd_modules() -> tuple[Any, Any]:
         import h5py
         import ismrmrd
     except ImportError:
-        raise ValueError("ISMRMRD files need an extra: pip install 'pcvt-mri[ismrmrd]'") from None
+        raise ValueError("ISMRMRD files need another package: pip install ismrmrd") from None
     return h5py, ismrmrd
 
 
