@@ -59,10 +59,11 @@ def figure_2(sizes):
     figure, (a, b, c, d) = panels(2, 2, 11, 8)
     styles = {"exact spiral": (RED, "^"), "the paper's": (BLUE, "o"), "default": (GREEN, "s")}
     for column, (label, (color, marker)) in zip(np.transpose(excess), styles.items(), strict=True):
-        a.semilogy(sizes, 100 * column, marker, color=color, markersize=3, label=label)
+        a.plot(sizes, 100 * column, marker, color=color, markersize=3, label=label)
         print(
             f"{label}: {np.median(column):.4%} above the least energy; at most {column.max():.4%}"
         )
+    a.set_yscale("symlog", linthresh=0.01)
     a.set(title="A. Electrostatic energy", ylabel="above the least found (%)")
     a.legend()
     b.plot(sizes, milliseconds, ".", color=BLUE)
@@ -75,7 +76,7 @@ def figure_2(sizes):
     places = np.concatenate([run.neighbor_searches for run in runs])
     d.plot(np.repeat(sizes, searches), places, ".", color=RED, markersize=2, label="searches")
     d.set(title="D. Iterations to 1e-12", ylabel="iteration")
-    d.legend()
+    d.legend(loc="upper left")
     for ax in (a, b, c, d):
         ax.set_xlabel("axes")
     print(f"{min(searches)} to {max(searches)} searches; at most {max(iterations):,} iterations,")
