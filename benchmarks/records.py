@@ -10,8 +10,8 @@ from pcvt_mri import Electrostatic, Packing
 
 TABLE = SHARED / "reference" / "best-known.tsv"
 HIGH_EFFORT = 10
-# The table has six decimals, which is coarser than 1e-9 of the energy up to n = 17.
-ENERGY_ROUNDING = 5e-7
+# The table is in steps of 2e-6, which for small n is coarser than 1e-9 of the energy.
+ENERGY_ROUNDING = 1e-6
 
 
 def each_size(measure: Callable[[int], float], sizes: np.ndarray) -> tuple[np.ndarray, str]:
@@ -31,17 +31,14 @@ def energies(sizes: np.ndarray, best: np.ndarray) -> Iterator[Row]:
     yield Row(what, f"{worst:.1e}; {cost}", "Camino's sets", "", "≤ 1e-5", worst <= 1e-5)
 
     found, cost = each_size(lambda n: Electrostatic(n, effort=HIGH_EFFORT).quality.energy, sizes)
-    margin = np.maximum(1e-9 * best, ENERGY_ROUNDING)
-    ties, beats = found <= best + margin, found < best - margin
+    ties = found <= best * (1 + 1e-9)
     what = f"the same at effort {HIGH_EFFORT}: ties or beats to 1e-9"
     cells = f"{ties.sum()} of {len(ties)}; {cost}", "Camino's sets", f"{ties.mean():.1%}"
     yield Row(what, *cells, "≥ 90%", ties.mean() >= 0.9)
-    yield Row(
-        f"lower energy, by up to {(1 - found / best).max():.1e}, at n =", listed(sizes[beats])
-    )
-    yield Row(
-        f"higher energy, by up to {(found / best - 1).max():.1e}, at n =", listed(sizes[~ties])
-    )
+    margin = np.maximum(1e-9 * best, ENERGY_ROUNDING)
+    for word, gap in (("lower", best - found), ("higher", found - best)):
+        what = f"{word} than the table by more than its rounding, by up to {(gap / best).max():.1e}"
+        yield Row(what, f"n = {listed(sizes[gap > margin])}")
 
 
 def packings(sizes: np.ndarray, best: np.ndarray) -> Iterator[Row]:
@@ -56,7 +53,7 @@ def packings(sizes: np.ndarray, best: np.ndarray) -> Iterator[Row]:
         "≥ 90%",
         near.mean() >= 0.9,
     )
-    yield Row("a wider angle, by over 0.001°, at n =", listed(sizes[found > best + 0.001]))
+    yield Row("wider than the table by over 0.001°", f"n = {listed(sizes[found > best + 0.001])}")
 
 
 def rows() -> Iterator[Row]:

@@ -64,6 +64,8 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         if found is None:
             raise ValueError(f"{path} is not valid TOML: {error}. Is it cut off?") from None
         line = text.split("\n")[int(found[2]) - 1]
+        if "\ufffd" in line.partition("#")[0]:
+            read_text(path)  # The code page is the cause, and this names it.
         raise ValueError(
             f"{path}, line {found[2]}: {line.strip()[:80]!r} is not valid TOML. "
             + _syntax_hint(line, int(found[3]) - 1, found[1])

@@ -45,6 +45,9 @@ def test_a_code_page_is_harmless_in_comments_and_refused_in_values(read):
     assert read(f"# 2 µs, s/mm²\n{RADIAL}".encode("cp1252")) == read(RADIAL)
     with pytest.raises(ValueError, match="line 1: byte 0xfc is not UTF-8"):
         read(f'title = "Müller"\n{RADIAL}'.encode("cp1252"))
+    # The second byte of this character is a backslash.
+    with pytest.raises(ValueError, match="line 1: byte 0x95 is not UTF-8"):
+        read(f'title = "表"\n{RADIAL}'.encode("cp932"))
 
 
 def test_files_are_found_beside_the_protocol_with_either_slash(read, tmp_path):
