@@ -13,8 +13,9 @@ from typing import Any
 
 import numba
 
-from pcvt_mri._core.compiling import announce_compilation
+from pcvt_mri._core.compiling import announce_compilation, ensure_cache_folder
 
+ensure_cache_folder()
 announce_compilation()
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
@@ -23,11 +24,7 @@ _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Neither the package's folder nor the user's cache can be written.
-        return numba.njit(**options)(function)
+    return numba.njit(cache=True, **options)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -16,3 +20,21 @@ def test_threads_cover_each_item_once(monkeypatch, threads, count, grain):
 
     kernels.in_threads(visit, count, grain=grain)
     assert (visits == 1).all()
+
+
+def test_kernels_and_sigpy_work_where_no_cache_can_be_written(tmp_path):
+    # Leaving Numba only a folder that is not set is what a read-only install and home come to.
+    env = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
+    env = os.environ | env | {"TMPDIR": str(tmp_path)}
+
+    def python(code):
+        return subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
+
+    assert "no locator available" in python("import sigpy").stderr
+    done = python(
+        "from pcvt_mri.phantom import shepp_logan\n"
+        "import sigpy\n"
+        "print(shepp_logan().values([0, 0, 0]))"
+    )
+    assert done.stdout.strip() == "1.2", done.stderr
+    assert not list(tmp_path.iterdir())
