@@ -12,6 +12,7 @@ from pcvt_mri._core.arrays import Floats
 
 # Wide enough for tables rounded to two decimals, narrow enough to catch a wrong column.
 UNIT_LENGTH_TOLERANCE = 0.01
+LARGEST_FOV = 4.0
 
 
 def whole_number(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
@@ -39,6 +40,14 @@ def positive_number(value: Any, name: str) -> float:
     if number <= 0:
         raise ValueError(f"{name} must be above zero, not {number:g}")
     return number
+
+
+def field_of_view(value: Any) -> float:
+    """A side in metres. Any that people use is over the limit if it is given in millimetres."""
+    fov = positive_number(value, "fov")
+    if fov > LARGEST_FOV:
+        raise ValueError(f"fov is {fov:g} m, but must be at most {LARGEST_FOV:g} m; check its unit")
+    return fov
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:

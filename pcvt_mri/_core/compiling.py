@@ -18,7 +18,7 @@ class _FirstCompilation(event.Listener):
         module = happening.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.startswith("pcvt_mri."):
             self.announced = True
-            progress.note("Compiling kernels for this machine; later runs skip this step.")
+            progress.note("Compiling kernels on their first use; later runs reuse them.")
 
     def on_end(self, happening: Any) -> None:
         """Nothing to say when it ends."""

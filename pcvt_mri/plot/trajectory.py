@@ -34,7 +34,9 @@ def plot_spokes(trajectory: Trajectory, *, most: int = 200, ax: Axes | None = No
     edge = trajectory.matrix / (2 * trajectory.fov)
     for name in "xyz":
         axes.set(**{f"{name}lim": (-edge, edge), f"{name}label": f"k{name} (cycles/m)"})
-    axes.locator_params(nbins=3)
+    # Labels at the ends of two axes would meet in the corner.
+    ticks = float(f"{edge / 2:.1g}") * np.array([-1, 0, 1])
+    axes.set(xticks=ticks, yticks=ticks, zticks=ticks)
     axes.set_box_aspect((1, 1, 1), zoom=0.85)
     axes.set_title(f"{count:,} of {trajectory.spokes:,} spokes, {trajectory.readout}")
     return axes
@@ -88,6 +90,7 @@ def plot_trajectory(trajectory: Trajectory) -> Figure:
 
     steps = figure.add_subplot(grid[1, 0], xlabel="Spoke number", ylabel="Step to the next (°)")
     steps.plot(np.degrees(step_angles(trajectory)), ".", ms=2, color=COLORS[0], rasterized=True)
+    steps.locator_params("x", nbins=5)
     steps.set_ylim(0, 1.1 * max(steps.dataLim.y1, 1))
 
     gaps = figure.add_subplot(grid[1, 1], xscale="log", xlabel="Consecutive spokes in a window")

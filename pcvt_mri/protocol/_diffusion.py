@@ -13,7 +13,7 @@ from pcvt_mri.diffusion._table import check_volume_count
 from pcvt_mri.protocol._job import Job, Section, blame
 from pcvt_mri.protocol._sequences import rehearse, sequence_names, write_scan
 from pcvt_mri.protocol._settings import Diffusion, Shell
-from pcvt_mri.pulseq._options import diffusion_scan
+from pcvt_mri.pulseq._options import diffusion_scan, diffusion_scans
 
 
 class DiffusionJob(Job):
@@ -55,7 +55,7 @@ class DiffusionJob(Job):
         search = settings.given("b0", "objective", "effort", "seed")
         self.tables = diffusion.design_parts(shells, settings.split, **search)
         with blame("diffusion.sequence"):
-            self.scans = list(map(diffusion_scan, self.tables, self.sequences))
+            self.scans = diffusion_scans(self.tables, self.sequences)
 
     def _shell(self, shell: Shell) -> Any:
         if shell.directions is None:

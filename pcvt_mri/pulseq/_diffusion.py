@@ -17,10 +17,11 @@ from pcvt_mri._core.checks import finite_number, whole_number
 from pcvt_mri.diffusion import GradientTable
 from pcvt_mri.pulseq import _timeline as blocks
 from pcvt_mri.pulseq._b_matrices import spin_echoes
-from pcvt_mri.pulseq._diffusion_scan import DiffusionScan, Geometry
+from pcvt_mri.pulseq._diffusion_scan import LEAST_WEIGHTED_B, DiffusionScan, Geometry
 from pcvt_mri.pulseq._echo_planar import design_line, phase_steps
 from pcvt_mri.pulseq._events import Events
 from pcvt_mri.pulseq._lobes import (
+    LONGEST_TR,
     Lobe,
     length_in_metres,
     round_to,
@@ -36,8 +37,6 @@ from pcvt_mri.pulseq._systems import as_system, has_ge_rasters
 from pcvt_mri.pulseq._timeline import ADC, EXTENSIONS, GRADIENTS, GX, GY, GZ, RF, Timeline
 from pcvt_mri.pulseq._weighting import Weighting
 
-# Below this b, in s/mm², diffusion lobes are too weak to crush the 180° pulse's own signal.
-LEAST_WEIGHTED_B = 10.0
 CRUSHER_CYCLES = 4.0
 USUAL_LEAST_TR = 3.0
 # A sinc refocuses a thinner slice than it would excite.
@@ -270,5 +269,5 @@ class _Shot:
         if tr is None:
             wait = round_up(max(USUAL_LEAST_TR - least, 0.0) / slices, step)
         else:
-            wait = round_to(spare_time(tr, least, "TR") / slices, step)
+            wait = round_to(spare_time(tr, least, "TR", LONGEST_TR) / slices, step)
         self.durations[-1] = round(self.durations[-1] + wait, 9)

@@ -15,6 +15,8 @@ from pcvt_mri.pulseq._playback import Playback
 from pcvt_mri.pulseq._scan import Layout, Record, Scan
 from pcvt_mri.pulseq._timeline import ADC, Timeline
 
+# Below this b, in s/mm², diffusion lobes are too weak to crush the 180° pulse's own signal.
+LEAST_WEIGHTED_B = 10.0
 B_MATRIX_HEADER = (
     "pcvt-mri b-matrices, format 1: s/mm^2 along the sequence's gradient axes, one volume a line\n"
     "bxx byy bzz bxy bxz byz"
@@ -144,6 +146,15 @@ def _doubts(wanted: GradientTable, played: GradientTable, tr: float) -> Iterator
         yield (
             f"volume {volume} plays b={played.bvals[volume]:g}, not the {wanted.bvals[volume]:g} "
             "that was asked for; the .bval has the values as played"
+        )
+    crushed = (wanted.bvals > 0) & (wanted.bvals < LEAST_WEIGHTED_B) & wanted.bvecs.any(axis=1)
+    # Beside stronger volumes, a b of 5 is how scanners spell zero.
+    if (crushed & ~wanted.b0_mask).any() or (
+        crushed.any() and wanted.bvals.max() < LEAST_WEIGHTED_B
+    ):
+        yield (
+            f"{crushed.sum()} volumes have b under {LEAST_WEIGHTED_B:g} s/mm², so they play no "
+            "diffusion weighting. Are the b-values in ms/µm² and not s/mm²?"
         )
     if wanted.frame != "unspecified":
         yield (

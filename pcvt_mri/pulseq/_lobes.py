@@ -15,7 +15,8 @@ from pcvt_mri._core.checks import positive_number
 HEADROOM = 0.999
 # GE's interpreter scales one prototype of each waveform, and cannot scale a zero.
 LEAST_AMPLITUDE = 1e-3
-LONGEST_TIME = 100.0
+# Seconds. No signal is left after the second, which a time in milliseconds nearly always exceeds.
+LONGEST_TR, LONGEST_ECHO_TIME = 100.0, 1.0
 
 
 def round_up(time: float, raster: float) -> float:
@@ -51,12 +52,14 @@ def milliseconds(time: float) -> str:
     return f"{digits}0 ms" if digits.endswith(".") else f"{digits} ms"
 
 
-def spare_time(wanted: float | None, least: float, name: str) -> float:
+def spare_time(
+    wanted: float | None, least: float, name: str, most: float = LONGEST_ECHO_TIME
+) -> float:
     """How much longer than the least possible a requested time is; 0 if there is no request."""
     if wanted is None:
         return 0.0
-    if positive_number(wanted, name) > LONGEST_TIME:
-        raise ValueError(f"{name} {wanted:g} s is too long; the most is {LONGEST_TIME:g} s")
+    if positive_number(wanted, name) > most:
+        raise ValueError(f"{name} {wanted:g} s is too long; the most is {most:g} s. Check its unit")
     # The least is printed to the microsecond, and must be accepted as printed.
     if wanted < least - 0.501e-6:
         raise ValueError(

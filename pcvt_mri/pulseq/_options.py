@@ -1,6 +1,6 @@
 """Sequences from the options of commands and protocols, whose names carry their units."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pcvt_mri import pulseq
@@ -40,6 +40,18 @@ def radial_scan(trajectory: "Trajectory", options: Options) -> "pulseq.RadialSca
 def diffusion_scan(table: "GradientTable", options: Options) -> "pulseq.DiffusionScan":
     """The spin-echo EPI that plays a table."""
     return pulseq.diffusion_epi(table, **_building_keywords(options))
+
+
+def diffusion_scans(
+    tables: Sequence["GradientTable"], options: Sequence[Options]
+) -> list["pulseq.DiffusionScan"]:
+    """A sequence for each part of a protocol, with one TE so that their images can be joined."""
+    scans = list(map(diffusion_scan, tables, options))
+    if len(scans) < 2:
+        return scans
+    # The least TE depends a little on the directions, through the imaging gradients.
+    te_ms = 1e3 * max(scan.summary().te[0] for scan in scans)
+    return list(map(diffusion_scan, tables, ({**own, "te_ms": te_ms} for own in options)))
 
 
 def writing_keywords(options: Options) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The names of the files that a write makes. Light to import, for checking outputs early."""
 
+import re
 from pathlib import Path
 
 from pcvt_mri._core.checks import one_of, whole_number
@@ -31,3 +32,11 @@ def sequence_files(path: PathLike, kind: str, *, parts: int = 1) -> tuple[Path, 
     suffixes = RECORD_SUFFIXES[one_of(kind, "kind", RECORD_SUFFIXES)]
     files = [p.with_suffix(s) for p in part_paths(path, parts) for s in (".seq", *suffixes)]
     return (*files, *(Path(path).with_suffix(suffix) for suffix in suffixes if parts > 1))
+
+
+def other_splits(path: PathLike, parts: int) -> list[Path]:
+    """The .seq files that an earlier write to `path`, in another number of parts, has left."""
+    whole, own = Path(path), part_paths(path, parts)
+    name = re.compile(re.escape(whole.stem) + r"(-\d{1,3})?\.seq")
+    found = (file for file in whole.parent.glob("*.seq") if name.fullmatch(file.name))
+    return sorted(file for file in found if file not in own)

@@ -17,6 +17,7 @@ from pcvt_mri._core.arrays import Floats, Ints
 from pcvt_mri._core.checks import finite_number, one_of, whole_number
 from pcvt_mri.pulseq import _timeline as blocks
 from pcvt_mri.pulseq._lobes import (
+    LONGEST_TR,
     Lobe,
     as_written,
     largest_length,
@@ -267,7 +268,9 @@ class _Train:
         # The slab gradient before the next pulse's centre is rewound here as well.
         spoiled = (spoiler_cycles * plan.matrix / plan.fov - self.excitation.tail_area) * _Z
         lobe = shortest_lobe(largest_length(spoiled - self.k), self.system)
-        self._add_winder(lobe, spoiled, spare_time(tr, sum(self.durations) + lobe.end, "TR"))
+        self._add_winder(
+            lobe, spoiled, spare_time(tr, sum(self.durations) + lobe.end, "TR", LONGEST_TR)
+        )
 
         dummies = self.dummies
         if dummies is None:

@@ -70,6 +70,8 @@ class RadialScan(Scan):
             "undersampling": trajectory.undersampling,
             "bandwidth": float(step / dwells[0, 0] * voxel),
         }
+        if len(intervals) and record.facts["tr"] >= 1:
+            record.warnings.append(f"TR is {record.facts['tr']:g} s for each spoke; check its unit")
         if trajectory.hermitian:
             record.warnings.append(
                 "only one end of each axis is sampled, so the image is right only where it has no "

@@ -17,7 +17,13 @@ from pcvt_mri._core.checks import one_of, whole_number
 from pcvt_mri._core.files import PathLike, check_writable, staged
 from pcvt_mri.pulseq._checks import check_gradients, check_timing
 from pcvt_mri.pulseq._events import Events
-from pcvt_mri.pulseq._paths import MOST_PARTS, RECORD_SUFFIXES, VERSIONS, sequence_files
+from pcvt_mri.pulseq._paths import (
+    MOST_PARTS,
+    RECORD_SUFFIXES,
+    VERSIONS,
+    other_splits,
+    sequence_files,
+)
 from pcvt_mri.pulseq._playback import Playback
 from pcvt_mri.pulseq._summary import SequenceWarning, Summary
 from pcvt_mri.pulseq._systems import as_system
@@ -110,6 +116,13 @@ class Scan:
         files = sequence_files(path, self._kind, parts=parts)
         check_writable(*files, overwrite=overwrite)
         summary, texts, records = self._prepare(version, parts, hardware)
+        # Only a write that replaces a file can leave another without its record.
+        if any(file.exists() for file in files) and (left := other_splits(path, parts)):
+            doubt = (
+                f"an earlier write left {', '.join(file.name for file in left)}, which this one's "
+                "records do not describe; delete or rename what you will not scan"
+            )
+            summary = replace(summary, warnings=(*summary.warnings, doubt))
         for warning in summary.warnings:
             warnings.warn(warning, SequenceWarning, stacklevel=2)
         with staged(*files, overwrite=overwrite) as drafts:

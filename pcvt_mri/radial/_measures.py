@@ -115,6 +115,7 @@ class TrajectorySummary:
         order = self.order + (f", {self.interleaves:,} interleaves" if self.interleaves > 1 else "")
         windows = "interleaves" if self.interleaves > 1 else "windows"
         mean, largest = math.degrees(self.mean_step), math.degrees(self.largest_step)
+        ideal = "large in any smooth order" if self.order == "smooth" else "1.1 is ideal"
         return [
             ("Readout", readout),
             ("Spokes", f"{self.spokes:,}, each with {echoes}{self.samples // self.echoes} samples"),
@@ -122,7 +123,7 @@ class TrajectorySummary:
             ("Nyquist count", f"{self.nyquist_spokes:,} (undersampling {self.undersampling:.2f})"),
             ("Order", order),
             ("Step", f"{mean:.3g}° on average, {largest:.3g}° at most"),
-            ("Widest gap", f"{self.coverage:.2f} in {windows} of {self.window:,} (1.1 is ideal)"),
+            ("Widest gap", f"{self.coverage:.2f} in {windows} of {self.window:,} ({ideal})"),
         ]
 
     def __str__(self) -> str:

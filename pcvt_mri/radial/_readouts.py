@@ -6,7 +6,12 @@ from typing import Any
 import numpy as np
 
 from pcvt_mri._core.arrays import Floats
-from pcvt_mri._core.checks import finite_number, one_of, positive_number, whole_number
+from pcvt_mri._core.checks import (
+    field_of_view,
+    finite_number,
+    one_of,
+    whole_number,
+)
 
 READOUTS = ("diameter", "center-out", "bent")
 ORDERS = ("given", "smooth", "interleaved", "progressive", "strided")
@@ -17,7 +22,7 @@ MAX_OVERSAMPLING = 16
 def check_geometry(matrix: Any, fov: Any, oversampling: Any) -> tuple[int, float, float]:
     """The matrix, field of view and readout oversampling, if they make sense."""
     matrix = whole_number(matrix, "matrix", 2, MAX_MATRIX)
-    fov = positive_number(fov, "fov")
+    fov = field_of_view(fov)
     oversampling = finite_number(oversampling, "oversampling")
     if not 1 <= oversampling <= MAX_OVERSAMPLING:
         raise ValueError(f"oversampling must be from 1 to {MAX_OVERSAMPLING}, not {oversampling:g}")

@@ -50,3 +50,8 @@ def test_bad_input_gets_one_message_and_no_file(cli, tmp_path, arguments, messag
     assert message in outcome.err
     assert outcome.err.count("\n") == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_a_csv_file_has_commas(cli):
+    assert cli("directions", 7, "-o", "a.csv").status == 0
+    assert np.array_equal(np.loadtxt("a.csv", delimiter=","), PCVT(7).directions)

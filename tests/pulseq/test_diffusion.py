@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from pcvt_mri.diffusion import GradientTable
 from pcvt_mri.pulseq import SequenceWarning, diffusion_epi, scanner
+from pcvt_mri.pulseq._options import diffusion_scan, diffusion_scans
 from tests.pulseq.readers import areas, assert_legal, axes, pulse_spans, read, second_reader
 
 TABLE = GradientTable([0, 1000, 3000, 20, 1000], np.r_[[[0, 0, 0]], axes(3), [[0, 0, -1]]])
@@ -297,3 +298,23 @@ def test_summary_states_the_frame_and_warns_of_surprises():
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         diffusion_epi(**{"table": TABLE} | SMALL | options)
+
+
+def test_b_values_and_times_in_other_units_do_not_pass():
+    def warnings_of(*bvals):
+        table = GradientTable(np.array(bvals, float), np.eye(3))
+        return diffusion_epi(table, matrix=32, slices=1).summary().warnings
+
+    assert "ms/µm²" in warnings_of(0, 1, 2)[0]
+    assert not warnings_of(5, 1000, 2000)
+    with pytest.raises(ValueError, match="TE 80 s is too long"):
+        diffusion_epi(GradientTable(np.full(3, 1000.0), np.eye(3)), te=80)
+
+
+def test_the_parts_of_a_protocol_share_one_te():
+    tables = [GradientTable(np.array([b]), np.eye(1, 3)) for b in (1000.0, 1500.0)]
+    options = {"matrix": 32, "slices": 1}
+    alone = [diffusion_scan(table, options).summary().te for table in tables]
+    assert alone[0] < alone[1]
+    together = diffusion_scans(tables, [options] * 2)
+    assert [scan.summary().te for scan in together] == [alone[1]] * 2

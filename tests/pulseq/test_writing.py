@@ -15,7 +15,7 @@ from pcvt_mri.pulseq import (
     sequence_files,
     write_sequence,
 )
-from pcvt_mri.radial import load_trajectory
+from pcvt_mri.radial import load_trajectory, make_trajectory
 from tests.pulseq.readers import assert_legal, axes, pypulseq_k, read
 
 SYSTEM = scanner()
@@ -215,7 +215,7 @@ def test_a_large_file_gets_a_warning_whose_advice_works(tmp_path, monkeypatch):
     with pytest.warns(SequenceWarning, match=r"--parts 3 \("):
         scan.write(tmp_path / "a.seq")
     with warnings.catch_warnings(action="error"):
-        scan.write(tmp_path / "a.seq", parts=3)
+        scan.write(tmp_path / "b.seq", parts=3)
 
 
 @pytest.mark.parametrize(
@@ -250,3 +250,23 @@ def test_the_benchmarks_peer_plays_the_same_scan(tmp_path):
     assert_legal(peer, SYSTEM)
     assert pytest.approx(scan.trajectory.k.reshape(-1, 3), abs=0.01) == peer.calculate_kspace()[0].T
     assert len(peer.block_events) == len(scan.sequence.block_events)
+
+
+@pytest.mark.parametrize(("before", "after", "left"), [(1, 2, "a.seq"), (3, 2, "a-3.seq")])
+def test_sequences_left_by_another_split_are_named(scan, tmp_path, before, after, left):
+    scan.write(tmp_path / "a-b.seq")
+    scan.write(tmp_path / "a.seq", parts=before)
+    assert not scan.write(tmp_path / "a.seq", parts=before).warnings
+    with pytest.warns(SequenceWarning, match=f"an earlier write left {left}, which"):
+        scan.write(tmp_path / "a.seq", parts=after)
+    assert (tmp_path / left).exists()
+
+
+def test_milliseconds_and_millimetres_do_not_pass_for_si_units():
+    for times in ({"te": 2.46}, {"echoes": 2, "echo_spacing": 3}):
+        with pytest.raises(ValueError, match=r"the most is 1 s\. Check its unit"):
+            radial_gre(axes(7), matrix=32, fov=0.256, **times)
+    slow = radial_gre(axes(7), matrix=32, fov=0.256, tr=5)
+    assert slow.summary().warnings == ("TR is 5 s for each spoke; check its unit",)
+    with pytest.raises(ValueError, match="fov is 256 m, but must be at most 4 m"):
+        make_trajectory(axes(7), matrix=32, fov=256)

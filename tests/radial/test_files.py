@@ -58,7 +58,7 @@ def test_a_saved_trajectory_comes_back_bit_for_bit(tmp_path, two_echoes, ramped)
         ({"version": 2}, "format version 2.*upgrade"),
         ({"format": None}, "not a pcvt-mri trajectory"),
         ({"headings": None}, "'headings' is missing"),
-        ({"fov": 200.0}, "do not agree with its settings"),
+        ({"fov": 0.4}, "do not agree with its settings"),
         ({"matrix": [4, 4, 4]}, "matrix must be one value"),
         ({"readout": "spiral"}, "readout must be one of"),
         ({"headings": np.ones((6, 1, 3))}, "unit vectors"),

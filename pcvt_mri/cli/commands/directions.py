@@ -15,7 +15,9 @@ def command(
     n: Annotated[int, typer.Argument(metavar="N", help="The number of axes (antipodal pairs).")],
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", metavar="FILE", help="Text rows of x y z, or a .npy file."),
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Text rows of x y z, or a .csv or .npy file."
+        ),
     ],
     scheme: Annotated[
         str, typer.Option(metavar="NAME", help=f"One of {', '.join(scheme_names())}.")
