@@ -8,9 +8,10 @@ import numpy as np
 from pcvt_mri import sphere
 from pcvt_mri._core.arrays import Floats
 from pcvt_mri.comparison import _imaging
-from pcvt_mri.comparison._imaging import FOV, Setting
-from pcvt_mri.comparison._reference import reference
+from pcvt_mri.comparison._imaging import FOV, TOLERANCE, Setting
+from pcvt_mri.comparison._reference import most_samples, reference
 from pcvt_mri.phantom import shepp_logan
+from pcvt_mri.recon._fourier import workspace_bytes
 
 WEIGHTINGS = ("voronoi", "equal")
 
@@ -54,9 +55,12 @@ def measure(
     return found
 
 
-def bytes_needed(spokes: int, setting: Setting) -> int:
+def bytes_needed(spokes: int, setting: Setting) -> float:
     """A bound on the memory of `measure`, reference included."""
-    return 160 * setting.matrix**3 + 160 * spokes * len(setting.radii)
+    samples = max(spokes * len(setting.radii), most_samples(setting))
+    # Beside the transform are the reference, and an image with its point-spread function.
+    held = 48 * setting.matrix**3 + 136 * samples
+    return held + workspace_bytes((setting.matrix,) * 3, samples, 1, TOLERANCE)
 
 
 def _solid_angles(directions: Floats, weighting: str) -> Floats:

@@ -52,7 +52,7 @@ def _reference(setting: Setting) -> Reference:
     phantom, matrix = shepp_logan(FOV), setting.matrix
     image = np.zeros((matrix,) * 3)
     slices = np.zeros((len(setting.heights), matrix, matrix))
-    for k, weights in _exact_samples(setting, phantom.radius + math.sqrt(3) * FOV / 2):
+    for k, weights in _exact_samples(setting):
         terms = phantom.kspace(k) * weights
         image += _imaging.volume(k, terms, matrix)
         slices += _imaging.slices(k, terms, setting)
@@ -70,15 +70,29 @@ def _reference(setting: Setting) -> Reference:
     )
 
 
-def _exact_samples(setting: Setting, reach: float) -> Iterator[tuple[Floats, Floats]]:
-    """Batches of k and weights that integrate each shell exactly, for distances up to `reach`."""
+def most_samples(setting: Setting) -> int:
+    """A bound on the samples that the reference holds at once: a batch, and one more shell."""
+    return _batch(setting) + len(_shell_rule(max(setting.radii))[1])
+
+
+def _batch(setting: Setting) -> int:
+    return max(_MIN_BATCH, setting.matrix**3 // 8)
+
+
+def _shell_rule(radius: float) -> tuple[Floats, Floats]:
+    """A rule that is exact for any point of the phantom, seen from any voxel."""
+    reach = shepp_logan(FOV).radius + math.sqrt(3) * FOV / 2
+    return hemisphere_rule(2 * np.pi * radius * reach)
+
+
+def _exact_samples(setting: Setting) -> Iterator[tuple[Floats, Floats]]:
+    """Batches of k and weights that integrate each shell exactly."""
     points, weights = [], []
     for shell, (radius, volume) in enumerate(zip(setting.radii, setting.volumes, strict=True), 1):
-        directions, solid_angles = hemisphere_rule(2 * np.pi * radius * reach)
+        directions, solid_angles = _shell_rule(radius)
         points.append(radius * directions)
         weights.append(volume * solid_angles)
-        full = sum(map(len, points)) >= max(_MIN_BATCH, setting.matrix**3 // 8)
-        if full or shell == len(setting.radii):
+        if sum(map(len, points)) >= _batch(setting) or shell == len(setting.radii):
             yield np.concatenate(points), np.concatenate(weights)
             points, weights = [], []
 

@@ -23,6 +23,12 @@ def grid_oversampling(tolerance: float) -> float:
     return 1.5 if tolerance >= 1e-6 else 2.0
 
 
+def grid_shape(image_shape: tuple[int, ...], tolerance: float) -> tuple[int, ...]:
+    """The cells along each side: even, and quick to transform."""
+    least = np.maximum(np.multiply(image_shape, grid_oversampling(tolerance)), _MIN_SIDE)
+    return tuple(2 * fft.next_fast_len(int(half), real=True) for half in np.ceil(least / 2))
+
+
 class FineGrid:
     """The grid for images of one shape. Positions are (d, n) `phases`, in radians per voxel."""
 
@@ -30,10 +36,7 @@ class FineGrid:
         self, image_shape: tuple[int, ...], tolerance: float, dtype: np.dtype[Any]
     ) -> None:
         self.tolerance, self.dtype = tolerance, dtype
-        least = np.maximum(np.multiply(image_shape, grid_oversampling(tolerance)), _MIN_SIDE)
-        self.shape = tuple(
-            2 * fft.next_fast_len(int(half), real=True) for half in np.ceil(least / 2)
-        )
+        self.shape = grid_shape(image_shape, tolerance)
         offsets, kernel = _sampled_kernel(len(image_shape), tolerance, dtype)
         # For each axis: the voxels' places in the FFT, and the factors that undo the kernel.
         self._axes = []

@@ -16,12 +16,15 @@ import numpy as np
 from pcvt_mri._core.arrays import Complexes, Floats
 from pcvt_mri._core.checks import finite_number
 from pcvt_mri._core.kernels import in_threads, thread_count
-from pcvt_mri.recon._fine_grid import FineGrid
+from pcvt_mri.recon._fine_grid import FineGrid, grid_shape
 
 DEFAULT_TOLERANCE = 1e-4
 
-# Each transform in flight holds an oversampled grid, so more would cost much memory.
 _MAX_AT_ONCE = 8
+# More than two transforms run side by side only within this, so memory does not grow with cores.
+_MAX_BYTES_AT_ONCE = 4e9
+# Spreading holds its result, FINUFFT's scratch copy, and a padded part that may span the grid.
+_GRIDS_PER_TRANSFORM = 3.3
 _MIN_PIECE = 2**16
 # Beyond this side, rounding a position to single precision costs more than the default tolerance.
 _MAX_SINGLE_SIDE = 512
@@ -29,23 +32,44 @@ _MAX_SINGLE_SIDE = 512
 ResultT = TypeVar("ResultT")
 
 
-def in_order(work: Callable[[int], ResultT], count: int) -> Iterator[ResultT]:
-    """`work(0)`, `work(1)`, ..., computed a few at a time on threads."""
+def in_order(work: Callable[[int], ResultT], count: int, width: int) -> Iterator[ResultT]:
+    """`work(0)`, `work(1)`, ..., computed `width` at a time on threads."""
     results: dict[int, ResultT] = {}
 
     def run(start: int, stop: int, first: int) -> None:
         for index in range(first + start, first + stop):
             results[index] = work(index)
 
-    width = at_once(count)
     for first in range(0, count, width):
         in_threads(run, min(width, count - first), first)
         yield from (results.pop(index) for index in sorted(results))
 
 
-def at_once(count: int) -> int:
-    """How many of `count` transforms run side by side."""
-    return max(1, min(count, thread_count(), _MAX_AT_ONCE))
+def workspace_bytes(shape: tuple[int, ...], samples: int, count: int, tolerance: float) -> float:
+    """A bound on the scratch memory of `FourierSums`, for up to `count` transforms in a call."""
+    grid, transform = _transform_bytes(shape, samples, tolerance)
+    width, pieces = _at_once(transform), _piece_count(shape, samples)
+    # Pieces that wait their turn do so beside the sum so far and its last term.
+    lone = min(pieces, width) * transform + 2 * grid * (pieces > width)
+    return max(lone, min(count, width) * transform)
+
+
+def _transform_bytes(shape: tuple[int, ...], samples: int, tolerance: float) -> tuple[int, float]:
+    """The size of one grid, and all that one transform holds, with its samples and their order."""
+    item = working_type(shape, tolerance).itemsize
+    grid = item * math.prod(grid_shape(shape, tolerance))
+    return grid, _GRIDS_PER_TRANSFORM * grid + (item + 8) * samples
+
+
+def _at_once(transform_bytes: float) -> int:
+    """How many transforms may run side by side."""
+    return min(thread_count(), _MAX_AT_ONCE, max(2, int(_MAX_BYTES_AT_ONCE / transform_bytes)))
+
+
+def _piece_count(shape: tuple[int, ...], samples: int) -> int:
+    """The parts of a lone transform. Each costs a grid of its own, so there are few."""
+    worthwhile = samples // max(math.prod(shape) // 2, _MIN_PIECE)
+    return 1 if worthwhile < 2 else 2 if worthwhile < 4 else 4
 
 
 def working_type(shape: tuple[int, ...], tolerance: float) -> np.dtype[Any]:
@@ -73,6 +97,7 @@ class FourierSums:
         self._grid = FineGrid(shape, tolerance, self.dtype)
         rows = k.reshape(-1, len(shape))
         self.count = len(rows)
+        self._bytes = _transform_bytes(shape, self.count, tolerance)[1]
         self._phases = np.empty(rows.shape[::-1], np.finfo(self.dtype).dtype)
         for axis, side in enumerate(shape):
             radians_per_voxel = np.float64(2 * np.pi * fov / side)
@@ -80,7 +105,7 @@ class FourierSums:
 
     def to_images(self, samples: Callable[[int], Complexes], count: int) -> Iterator[Complexes]:
         """Σ_j y_j·exp(+2πi k_j·r) for each y of `samples(0)` to `samples(count − 1)`."""
-        pieces = self._pieces(count)
+        pieces, width = self._pieces(count), _at_once(self._bytes)
 
         def transform(index: int) -> Complexes:
             values = samples(index).reshape(-1)
@@ -88,13 +113,13 @@ class FourierSums:
             def spread(piece: int) -> Complexes:
                 return self._grid.spread(self._phases[:, pieces[piece]], values[pieces[piece]])
 
-            return self._grid.to_image(reduce(operator.iadd, in_order(spread, len(pieces))))
+            return self._grid.to_image(reduce(operator.iadd, in_order(spread, len(pieces), width)))
 
-        return in_order(transform, count)
+        return in_order(transform, count, width)
 
     def to_samples(self, images: Callable[[int], Complexes], count: int) -> Iterator[Complexes]:
         """Σ_r x(r)·exp(−2πi k_j·r), flat, for each x of `images(0)` to `images(count − 1)`."""
-        pieces = self._pieces(count)
+        pieces, width = self._pieces(count), _at_once(self._bytes)
 
         def transform(index: int) -> Complexes:
             values = self._grid.from_image(images(index))
@@ -102,16 +127,12 @@ class FourierSums:
             def interpolate(piece: int) -> Complexes:
                 return self._grid.interpolate(self._phases[:, pieces[piece]], values)
 
-            return np.concatenate(list(in_order(interpolate, len(pieces))))
+            return np.concatenate(list(in_order(interpolate, len(pieces), width)))
 
-        return in_order(transform, count)
+        return in_order(transform, count, width)
 
     def _pieces(self, transforms: int) -> list[slice]:
-        """A split of a lone transform's samples, which depends on the problem alone.
-
-        Each piece costs a grid of its own, so there are few.
-        """
-        worthwhile = self.count // max(math.prod(self.shape) // 2, _MIN_PIECE)
-        pieces = 1 if transforms > 1 or worthwhile < 2 else 2 if worthwhile < 4 else 4
+        """A split of a lone transform's samples, which depends on the problem alone."""
+        pieces = 1 if transforms > 1 else _piece_count(self.shape, self.count)
         edges = [self.count * i // pieces for i in range(pieces + 1)]
         return [slice(*ends) for ends in pairwise(edges)]

@@ -44,6 +44,7 @@ def load_data(
             f"{path} has {found - acquired.sum():,} spoke(s) that are all zero, the first at index "
             f"{acquired.argmin()}; to leave them out, use --interrupted"
         )
+    require_bytes(data.nbytes * acquired.mean(), f"leaving out the empty spokes of {path}")
     return data[:, acquired], trajectory.subset(acquired)
 
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import psutil
 
 from pcvt_mri.radial import Trajectory
-from pcvt_mri.recon._fine_grid import grid_oversampling
-from pcvt_mri.recon._fourier import DEFAULT_TOLERANCE, at_once, working_type
+from pcvt_mri.recon._fourier import DEFAULT_TOLERANCE, working_type, workspace_bytes
 
 # k, weights, FINUFFT's positions, and the temporaries of a shift.
 _BYTES_PER_POSITION = 24 + 8 + 12 + 40
@@ -57,10 +56,9 @@ def require_memory(
     """Refuse a job that holds that many complex images and copies of the data, if too large."""
     matrix, positions = trajectory.matrix, trajectory.spokes * trajectory.samples
     item = working_type((matrix,), tolerance).itemsize
-    # One transform holds its grid and a cropped copy, its samples and their sort order.
-    transform = 2 * item * (grid_oversampling(tolerance) * matrix) ** 3 + (item + 8) * positions
+    workspace = workspace_bytes((matrix,) * 3, positions, coils, tolerance)
     held = item * (images * matrix**3 + data_copies * coils * positions)
     require_bytes(
-        held + at_once(max(coils, 4)) * transform + _BYTES_PER_POSITION * positions,
+        held + workspace + _BYTES_PER_POSITION * positions,
         f"reconstructing {matrix}³ voxels from {coils} coil(s) and {trajectory.spokes:,} spokes",
     )

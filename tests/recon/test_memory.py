@@ -1,0 +1,93 @@
+"""The estimates by which jobs are refused, against what the jobs take."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from pcvt_mri.recon import _fourier, _memory, load_data
+from pcvt_mri.recon._memory import PlannedScan
+from pcvt_mri.recon._methods import METHODS, require_method_memory
+
+PEAKS = r"""
+import json, re
+from pathlib import Path
+import numpy as np
+from pcvt_mri import GoldenMeans
+from pcvt_mri.comparison import _compare, compare
+from pcvt_mri.recon import _memory, reconstruct
+from pcvt_mri.recon._methods import METHODS
+
+def status(name):
+    return 1024 * int(re.search(name + r":\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+def share(method, matrix, spokes):
+    estimates = []
+    _memory.require_bytes = _compare.require_bytes = lambda size, job: estimates.append(size)
+    scheme, data = GoldenMeans(spokes), np.ones((4, spokes, 2 * matrix), np.complex64)
+    trajectory = scheme.trajectory(matrix=matrix, fov=0.2)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = status("VmRSS")
+    if method == "compare":
+        compare(scheme, matrix=matrix)
+    else:
+        reconstruct(data, trajectory, method=method, iterations=None if method == "grid" else 2)
+    return (status("VmHWM") - before) / estimates[0]
+
+shares = {}
+for method in (*METHODS, "compare"):
+    share(method, 8, 30)  # loads the libraries and kernels
+    shares[method] = [share(method, 48, 100), share(method, 8, 20_000)]
+print(json.dumps(shares))
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="reads Linux's peak memory")
+def test_estimates_bound_the_peaks_with_many_voxels_and_with_many_samples():
+    # Small arrays then go back to the system when freed, as those of a real job do.
+    env = os.environ | {"MALLOC_MMAP_THRESHOLD_": "65536", "NUMBA_NUM_THREADS": "2"}
+    shares = json.loads(subprocess.check_output([sys.executable, "-c", PEAKS], env=env))
+    for method in (*METHODS, "compare"):
+        assert 0.1 < max(shares[method]) <= 1, shares
+
+
+@pytest.mark.parametrize("threads", [2, 8, 64])
+def test_a_large_scan_is_gridded_in_8_gb_on_any_number_of_cores(monkeypatch, threads):
+    data_bytes = 8 * 25_000 * 512 * 16
+    monkeypatch.setattr(_fourier, "thread_count", lambda: threads)
+    monkeypatch.setattr(_memory, "available_bytes", lambda: 8e9 - data_bytes)
+    require_method_memory("grid", PlannedScan(256, 25_000, 512), 8, maps_held=0)
+
+
+@pytest.mark.parametrize(("budget", "widths"), [(4e9, [5]), (1, [2, 2, 1])])
+def test_transforms_run_side_by_side_only_within_the_budget(monkeypatch, budget, widths):
+    found = []
+
+    def in_turn(work, count, first):
+        found.append(count)
+        work(0, count, first)
+
+    sums = _fourier.FourierSums(np.zeros((1, 2)), 1, (4, 4), 1e-4)
+    monkeypatch.setattr(_fourier, "thread_count", lambda: 8)
+    monkeypatch.setattr(_fourier, "_MAX_BYTES_AT_ONCE", budget)
+    monkeypatch.setattr(_fourier, "in_threads", in_turn)
+    for transform, shape in ((sums.to_images, 1), (sums.to_samples, (4, 4))):
+        found.clear()
+        list(transform(lambda _, shape=shape: np.ones(shape), 5))
+        # Each of the five also runs its one piece.
+        assert sorted(found, reverse=True) == widths + [1] * 5
+
+
+def test_reading_is_refused_before_each_copy_that_would_not_fit(small, tmp_path, monkeypatch):
+    data = np.ones((small.spokes, small.samples), np.complex64)
+    data[-2:] = 0
+    np.save(tmp_path / "a.npy", data)
+    free = iter(np.array([0.9, 1.5, 0.5]) * data.nbytes)
+    monkeypatch.setattr(_memory, "available_bytes", lambda: next(free))
+    for step in ("reading", "leaving out the empty spokes of"):
+        with pytest.raises(ValueError, match=f"{step} .*a.npy needs"):
+            load_data(tmp_path / "a.npy", small, interrupted=True)
