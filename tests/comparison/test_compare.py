@@ -66,6 +66,27 @@ def test_measures_are_those_of_a_users_own_reconstruction(weighting):
     np.testing.assert_allclose(row.slices[0], image[..., 10], atol=1e-3)
 
 
+def test_each_slice_has_its_own_error_in_the_brain_and_in_the_csv(tmp_path):
+    scheme, heights = GoldenMeans(90), (-0.6, 0.95, 0.3)
+    found = compare(scheme, matrix=16, weighting="voronoi", slices=heights)
+    (row,) = found.measurements
+    trajectory = scheme.trajectory(matrix=16, fov=2)
+    own = direct_sum(shepp_logan(2).kspace(trajectory.k), trajectory, heights).real
+    x, y = (np.indices((16, 16)) - 8) / 8
+    expected = []
+    for cut, (z, ideal) in enumerate(zip(heights, row.reference_slices, strict=True)):
+        brain = (x / 0.6624) ** 2 + (y / 0.874) ** 2 + (z / 0.88) ** 2 <= 1
+        np.testing.assert_array_equal(row.brain_slices[cut], brain)
+        wrong = np.linalg.norm((own[..., cut] - ideal)[brain])
+        expected.append(wrong / np.linalg.norm(ideal[brain]) if z < 0.88 else np.nan)
+    np.testing.assert_allclose(row.slice_errors, expected, rtol=1e-3)
+
+    found.save_csv(tmp_path / "a.csv")
+    (line,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    written = [[float(line[f"slice{n}_{name}"]) for n in (1, 2, 3)] for name in ("z", "error")]
+    np.testing.assert_allclose(written, [heights, expected], rtol=1e-3)
+
+
 def test_each_scheme_is_shown_in_its_best_form():
     found = compare(["wong-roos", "icosahedral"], [91, 40], matrix=16, weighting="equal")
     assert [(row.form, row.spokes) for row in found.measurements] == [

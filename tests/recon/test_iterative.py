@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import pywt
 
 from pcvt_mri.phantom import Ellipsoid, Phantom, loop_coils
 from pcvt_mri.recon import (
+    _iterative,
     cg_sense,
     estimate_maps,
     l1_wavelet,
@@ -10,6 +12,8 @@ from pcvt_mri.recon import (
     simulate_scan,
     total_variation,
 )
+from pcvt_mri.recon._fourier import FourierSums
+from pcvt_mri.recon._sense import Sense
 from pcvt_mri.schemes import LatitudeRings
 
 SOLVERS = [cg_sense, l1_wavelet, total_variation]
@@ -23,6 +27,62 @@ def sparse():
     trajectory = LatitudeRings(50).trajectory(matrix=20, fov=0.256)
     data = simulate_scan(trajectory, phantom=BODY, coils=3, snr=30)
     return data, trajectory, loop_coils(3).maps(20, 0.256)
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_the_model_and_its_adjoint_match_a_direct_sum(rng, error, real):
+    def noise(*shape):
+        return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+
+    sides, fov = (6, 5, 8), 0.2
+    k, gains = rng.uniform(-15, 15, (200, 3)), rng.uniform(0.5, 2, 200)
+    maps, image, data = noise(3, *sides), noise(*sides), noise(3, 200)
+    positions = (np.indices(sides).reshape(3, -1).T - np.array(sides) // 2) / sides * fov
+    matrix = gains[:, None] * np.exp(-2j * np.pi * k @ positions.T) * maps.reshape(3, 1, -1)
+    back = np.einsum("csv,cs->v", matrix.conj(), data).reshape(sides)
+    model = Sense(FourierSums(k, fov, sides, 1e-4), maps, gains, real=real)
+    assert error(model(image), matrix @ (image.real if real else image).ravel()) < 3e-4
+    assert error(model.H(data), back.real if real else back) < 3e-4
+    assert np.vdot(model(image), data).real == pytest.approx(
+        np.vdot(image, model.H(data)).real, rel=1e-4
+    )
+
+
+def squares(x):
+    return np.sum(abs(x) ** 2)
+
+
+def wavelets(x):
+    return abs(pywt.ravel_coeffs(pywt.wavedecn(x, "db4", mode="zero"))[0]).sum()
+
+
+def differences(x):
+    return sum(abs(x - np.roll(x, 1, axis)).sum() for axis in range(3))
+
+
+@pytest.mark.parametrize(
+    ("solve", "slope", "iterations"),
+    [(cg_sense, squares, 15), (l1_wavelet, wavelets, 40), (total_variation, differences, 200)],
+)
+def test_the_stated_penalty_balances_the_misfit(solve, slope, iterations):
+    # At a minimum, scaling x changes the misfit and the penalty at opposite rates.
+    trajectory = LatitudeRings(100).trajectory(matrix=14, fov=0.256)
+    data = simulate_scan(trajectory, phantom=BODY, snr=20)
+    problem = _iterative._set_up("cg-sense", data, trajectory, None, None)
+    x = solve(data, trajectory, regularization=0.02, iterations=iterations) / problem.scale
+    fitted = problem.model(x)
+    assert np.vdot(fitted, problem.target - fitted).real == pytest.approx(0.02 * slope(x), rel=0.03)
+
+
+@pytest.mark.parametrize("readout", ["diameter", "bent"])
+def test_the_step_length_is_safe_for_all_coils(rng, readout):
+    trajectory = LatitudeRings(30).trajectory(matrix=8, fov=0.256, readout=readout)
+    data, maps = simulate_scan(trajectory, coils=2), loop_coils(2).maps(8, 0.256)
+    problem = _iterative._set_up("l1-wavelet", data, trajectory, maps, None)
+    x = rng.normal(size=(8, 8, 8)).astype(np.complex64)
+    for _ in range(40):
+        x = problem.model.N(x / np.linalg.norm(x))
+    assert 1 < problem.curvature() / np.linalg.norm(x) < 4
 
 
 @pytest.mark.parametrize("solve", SOLVERS)
