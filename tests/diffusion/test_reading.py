@@ -216,6 +216,7 @@ def test_doubtful_settings_are_warned_of(read):
         ("a.dat", GE.replace("0.5", "1.5"), "line 7: a vector's length is 1.5"),
         ("a.dat", "6\n" + "0 0 0\n" * 6, "line 7: its only block is all zeros"),
         ("a.txt", "10 80\n200 45\n", "line 1: angles must be in radians"),
+        ("a.txt", "-0.8 0\n0.28 0.96\n0 0.6\n", "line 1: .* is a column missing"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_name_and_line(read, name, text, message):

@@ -14,6 +14,8 @@ from pcvt_mri.diffusion._formats.numbers import Grid, fixed, read_grid
 from pcvt_mri.diffusion._formats.source import Source, load
 from pcvt_mri.diffusion._table import GradientTable
 
+_FEWEST_TO_SPREAD = 3
+
 
 def read_directions(path: PathLike) -> Floats:
     """The (n, 3) unit vectors in a .npy file, or in a text file of directions.
@@ -73,6 +75,12 @@ def _vectors(source: Source, grid: Grid) -> Floats:
     for row in np.flatnonzero((np.abs(grid.values) > 2 * np.pi + 0.01).any(axis=1))[:1]:
         raise source.error("angles must be in radians, but these exceed 2π", grid.lines[row])
     azimuth, polar = grid.values.T
+    # As angles, these would all lie in one narrow wedge beside +z.
+    if len(polar) >= _FEWEST_TO_SPREAD and (np.hypot(azimuth, polar) <= 1.001).all():
+        raise source.error(
+            "these look like two of x, y and z, not two angles; is a column missing?",
+            grid.lines[0],
+        )
     for row in np.flatnonzero(polar < -0.01)[:1]:
         raise source.error(
             f"the second angle is measured from +z, so it cannot be {polar[row]:g}. "
