@@ -21,7 +21,9 @@ def fsl_to_world(image: Any) -> Floats:
     lengths = np.linalg.norm(axes, axis=0)
     if not np.isfinite(axes).all() or abs(np.linalg.det(axes)) <= 1e-6 * lengths.prod():
         raise ValueError(f"the affine's axes must be finite and independent, not {axes.tolist()}")
-    axes = axes / lengths
+    # The nearest orthogonal axes, as in MRtrix: a shear would change the angles between vectors.
+    left, _, right = np.linalg.svd(axes / lengths)
+    axes = left @ right
     return axes * [-1, 1, 1] if np.linalg.det(axes) > 0 else axes
 
 

@@ -152,10 +152,8 @@ class GradientTable:
             )
         if frame == self.frame:
             return self
-        turned = self.bvecs @ (matrix if frame == "world" else np.linalg.inv(matrix)).T
-        # A sheared affine changes lengths.
-        lengths = np.linalg.norm(turned, axis=1, keepdims=True)
-        return replace(self, bvecs=turned / np.where(lengths > 0, lengths, 1), frame=frame)
+        turned = self.bvecs @ (matrix.T if frame == "world" else matrix)
+        return replace(self, bvecs=turned, frame=frame)
 
     def to_dipy(self) -> Any:
         """DIPY's `GradientTable` of the same numbers. DIPY must be installed."""

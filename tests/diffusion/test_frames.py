@@ -26,13 +26,17 @@ def test_the_handedness_rule_of_bids(stored, signs):
 
 
 @pytest.mark.parametrize("handedness", [1, -1])
-@pytest.mark.parametrize("degrees", [(12, -20, 31), (80, 15, -130), (-100, 170, 55)])
-def test_oblique_images_agree_with_mrconvert(rng, tool, tmp_path, degrees, handedness):
+@pytest.mark.parametrize(
+    ("degrees", "shear"),
+    [((12, -20, 31), 0), ((80, 15, -130), 0), ((-100, 170, 55), 0), ((12, -20, 31), 0.1)],
+)
+def test_oblique_images_agree_with_mrconvert(rng, tool, tmp_path, degrees, shear, handedness):
     def mrconvert(*arguments):
         subprocess.run([tool("mrconvert"), "-quiet", *arguments], cwd=tmp_path, check=True)
 
     affine = np.eye(4)
     affine[:3, :3] = Rotation.from_euler("xyz", degrees, degrees=True).as_matrix()
+    affine[:3, 1] += shear * affine[:3, 0]
     affine[:3] *= [1.5, 2 * handedness, 3, 0]
     affine[:3, 3] = 10, -20, 30
     table = random_table(rng, frame="fsl")
@@ -50,6 +54,12 @@ def test_oblique_images_agree_with_mrconvert(rng, tool, tmp_path, degrees, hande
     back = ours.to_frame("fsl", tmp_path / "out.nii")
     assert_same(back, read_table(tmp_path / "out.bvec"), 1e-3, 1e-6)
     assert_same(ours.to_frame("fsl", affine), table, 1e-6, 1e-6)
+
+
+def test_a_sheared_image_keeps_the_angles_between_directions(rng):
+    table = random_table(rng, frame="fsl")
+    world = table.to_frame("world", [[2, 0.4, 0], [0, 2, 0.3], [0, 0, 3]])
+    np.testing.assert_allclose(world.bvecs @ world.bvecs.T, table.bvecs @ table.bvecs.T, atol=1e-12)
 
 
 def test_without_an_image_the_numbers_are_unchanged_and_that_is_said(rng, tmp_path):
