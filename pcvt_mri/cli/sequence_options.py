@@ -19,7 +19,7 @@ leave that file to the sequence. Write the sequence first, since it is the likel
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -143,9 +143,9 @@ class DiffusionSequenceOptions(SequenceOptions):
         bool | None, _flag("on by default.", None, "--fat-saturation/--no-fat-saturation")
     ] = None
 
-    def scan(self, table: "GradientTable") -> "DiffusionScan":
-        """The spin-echo EPI that plays a table."""
-        return _options.diffusion_scan(table, self._given())
+    def scans(self, tables: Sequence["GradientTable"]) -> list["DiffusionScan"]:
+        """The spin-echo EPI that plays each part of a protocol."""
+        return _options.diffusion_scans(tables, [self._given()] * len(tables))
 
 
 def with_sequence_options(command: Callable[..., None]) -> Callable[..., None]:

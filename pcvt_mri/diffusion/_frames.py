@@ -1,6 +1,7 @@
 """The rule that ties FSL's vectors to world axes."""
 
 import os
+import warnings
 import zlib
 from typing import Any
 
@@ -25,6 +26,13 @@ def fsl_to_world(image: Any) -> Floats:
     left, _, right = np.linalg.svd(axes / lengths)
     axes = left @ right
     return axes * [-1, 1, 1] if np.linalg.det(axes) > 0 else axes
+
+
+def check_volumes(path: str | os.PathLike[str], volumes: int) -> None:
+    """Warn if a series of images has another length than the table, so may be the wrong one."""
+    shape = _load(path).shape
+    if len(shape) > 3 and shape[3] not in (1, volumes):
+        warnings.warn(f"{path} has {shape[3]} volumes, but the table has {volumes}", stacklevel=2)
 
 
 def _affine(image: Any) -> Floats:

@@ -162,6 +162,8 @@ def _table_warnings(table: GradientTable) -> Iterator[str]:
         return
     if len(low) and low.max() > 2 * REPORTED_ZERO:
         yield f"Volumes with b up to {low.max():.0f} count as b=0; a lower threshold keeps them."
+    if table.bvals.max() < REPORTED_ZERO:
+        yield f"b is at most {table.bvals.max():g}. Are the b-values in ms/µm² and not s/mm²?"
     if table.bvals.max() > 1e6:
         yield "b exceeds a million. Are the b-values in s/m² and not s/mm²?"
     if math.isinf(sphere.condition_number(table.bvecs[~table.b0_mask], 2)):

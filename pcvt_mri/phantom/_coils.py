@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcvt_mri._core.arrays import Complexes, Floats, read_only
-from pcvt_mri._core.checks import positive_number, whole_number
+from pcvt_mri._core.checks import field_of_view, whole_number
 from pcvt_mri.phantom._space import as_vectors, voxel_centers
 
 MAX_COILS = 128
@@ -85,7 +85,7 @@ def loop_coils(count: int = 8, fov: float = 0.256) -> Coils:
     holds. Their root sum of squares is 1 at the centre.
     """
     count = whole_number(count, "the number of coils", 1, MAX_COILS)
-    fov = positive_number(fov, "fov")
+    fov = field_of_view(fov)
     # A period of two fields of view lets a map differ at opposite edges.
     frequencies = _lattice_ball(2) / 2
     points = _lattice_ball(6) / 12

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pcvt_mri._core.checks import positive_number
+from pcvt_mri._core.checks import field_of_view
 from pcvt_mri.phantom._phantom import Ellipsoid, Phantom
 
 # Centre, semi-axes, intensity and turn about z in degrees, within [−1, 1]³. From Koay, Sarlls and
@@ -30,7 +30,7 @@ def shepp_logan(fov: float = 0.256) -> Phantom:
     The skull has intensity 2 and the brain 1.2, with features from 1.0 to 1.6. The first
     ellipsoid is the head and the second the brain.
     """
-    scale = positive_number(fov, "fov") / 2
+    scale = field_of_view(fov) / 2
     return Phantom(
         Ellipsoid(
             tuple(scale * np.array(center)),

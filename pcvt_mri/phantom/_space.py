@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pcvt_mri._core.arrays import Floats
-from pcvt_mri._core.checks import positive_number, whole_number
+from pcvt_mri._core.checks import field_of_view, whole_number
 
 MAX_MATRIX = 1024
 
@@ -36,6 +36,4 @@ def as_triple(value: Any, name: str) -> tuple[float, float, float]:
 def voxel_centers(matrix: int, fov: float) -> Floats:
     """The (matrix,) positions in metres along one axis, with zero at `matrix // 2`."""
     matrix = whole_number(matrix, "matrix", 1, MAX_MATRIX)
-    return (np.arange(matrix, dtype=np.float64) - matrix // 2) * (
-        positive_number(fov, "fov") / matrix
-    )
+    return (np.arange(matrix, dtype=np.float64) - matrix // 2) * (field_of_view(fov) / matrix)

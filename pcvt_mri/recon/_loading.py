@@ -1,5 +1,6 @@
 """Raw data and coil maps from files, checked against their trajectory."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,10 @@ def load_data(
             )
         trajectory = trajectory.subset(slice(found))
     data = as_data(data, trajectory, str(path))
+    if data[0].any() and not data[0].imag.any() and data[0].real.min() >= 0:
+        warnings.warn(
+            f"{path} looks like magnitudes; without their phase the image is wrong", stacklevel=2
+        )
     acquired = data.any(axis=(0, 2))
     if acquired.all():
         return data, trajectory

@@ -74,3 +74,20 @@ def test_bad_requests_get_one_message_and_write_nothing(cli, table, arguments, w
     run = cli("convert", *arguments.split())
     assert (run.status, run.out, sorted(os.listdir())) == (1, "", ["a.bval", "a.bvec"])
     assert words in run.err
+
+
+@pytest.mark.parametrize("name", ["p.dvs", "p.dat"])
+def test_the_planned_b_value_is_quoted_and_checked_but_not_assumed(cli, name):
+    cli("dwi", "--shell", "50:12", "--shell", "800:6", "-o", name)
+    assert "its comment plans 800" in cli("convert", name, "a.bvec").err
+    assert "plans a b-value of 800" in cli("convert", name, "a.bvec", "--bmax", 900).err
+    assert "plans" not in cli("convert", name, "b.bvec", "--bmax", 800).err
+    # Exactly, or the shell at the b=0 threshold would be cut in two.
+    assert sorted(np.loadtxt("b.bval")) == [0] + [50] * 12 + [800] * 6
+
+
+def test_an_image_of_another_length_gets_a_warning(cli, table):
+    for volumes in (len(table), len(table) + 1):
+        nibabel.save(nibabel.Nifti1Image(np.zeros((2, 2, 2, volumes)), np.eye(4)), "i.nii")
+        run = cli("convert", "a.bvec", "a.b", "--image", "i.nii", "--force")
+        assert (run.status, "volumes, but the table has" in run.err) == (0, volumes != len(table))

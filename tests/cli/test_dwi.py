@@ -101,3 +101,13 @@ def test_a_plain_design_loads_no_heavy_library_but_numba(tmp_path):
         "assert not heavy & set(sys.modules), heavy & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_the_file_that_is_named_is_written_beside_other_formats(cli):
+    assert cli("dwi", "--shell", "1000:6", "-o", "plan.dvs", "--format", "ge").status == 0
+    assert sorted(os.listdir()) == ["plan.dat", "plan.dvs"]
+
+
+def test_b_in_ms_per_square_micrometre_gets_a_warning(cli):
+    run = cli("dwi", "--shell", "1:6", "--shell", "2:6")
+    assert "ms/µm²" in run.out + run.err

@@ -108,3 +108,9 @@ def test_mistakes_get_one_message_and_write_nothing(cli, scan):
         assert message in done.err
     assert set(Path().iterdir()) == before
     assert Path("old.nii").read_text() == "mine"
+
+
+def test_magnitudes_get_a_warning(cli, scan):
+    assert "magnitudes" not in cli("recon", "raw.npy", "-t", "t.npz", "-o", "a.nii").err
+    np.save("abs.npy", np.abs(np.load("raw.npy")))
+    assert "looks like magnitudes" in cli("recon", "abs.npy", "-t", "t.npz", "-o", "b.nii").err

@@ -37,8 +37,8 @@ def test_diffusion_flags_reach_the_library_in_its_units():
     expected = diffusion_epi(
         table, fov=0.25, slice_thickness=0.002, slice_gap=0.001, system=scanner(field=1.5), **same
     )
-    assert flags.scan(table).summary() == expected.summary()
-    assert flags.scan(table).sequence.definitions["FOV"] == pytest.approx([0.25, 0.25, 0.005])
+    assert flags.scans([table])[0].summary() == expected.summary()
+    assert flags.scans([table])[0].sequence.definitions["FOV"] == pytest.approx([0.25, 0.25, 0.005])
 
 
 @pytest.mark.parametrize(("readout", "name"), [("diameter", "gre"), ("center-out", "ute")])

@@ -130,3 +130,13 @@ def test_noise_is_seeded_and_has_the_asked_power():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_field_of_view_in_millimetres_is_refused():
+    for make in (
+        shepp_logan,
+        lambda fov: loop_coils(2, fov),
+        lambda fov: shepp_logan().image(4, fov),
+    ):
+        with pytest.raises(ValueError, match="fov is 256 m"):
+            make(256)

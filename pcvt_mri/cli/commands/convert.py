@@ -66,6 +66,7 @@ def command(
     """
     from pcvt_mri import diffusion
     from pcvt_mri._core.files import check_writable, staged
+    from pcvt_mri.diffusion._frames import check_volumes
     from pcvt_mri.diffusion._writing import destination
 
     name, paths = destination(target, output_format)
@@ -76,6 +77,8 @@ def command(
         raise ValueError("--b0 needs --subset")
     reading = shared.reading_options(bmax, count, bvalues, lengths, b0_threshold, shell_gap)
     table = diffusion.read_table(source, format=input_format, bval=bval, **reading)
+    if image is not None:
+        check_volumes(image, len(table))
     if frame is not None:
         table = table.assume_frame(frame)
 

@@ -123,7 +123,7 @@ def command(
         if figure is not None:
             shared.draw(table, drafts[-1])
             messages.append(f"Wrote {figure}")
-        scans = [options.scan(part) for options, part in zip(sequences, parts, strict=False)]
+        scans = sequence.scans(parts) if sequences else []
         for options, scan in zip(sequences, scans, strict=True):
             summary = options.write(scan, force=force)
             messages.append(shared.describe_files(summary.files, str(summary).splitlines()))
@@ -149,7 +149,9 @@ def _table_files(
             raise ValueError("--format needs -o PREFIX")
         return []
     prefix, implied = prefix_and_format(output)
-    names = [name.strip() for given in formats or [implied or "fsl"] for name in given.split(",")]
+    names = [name.strip() for given in formats or [] for name in given.split(",")]
+    if implied or not names:
+        names.append(implied or "fsl")
     taken = {path.resolve() for path in played}
     files = []
     for part in range(len(shared.part_paths(prefix, split))):

@@ -1,5 +1,6 @@
 """What every format's reader and writer takes, gives and checks."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,9 @@ from pcvt_mri.diffusion._table import B0_THRESHOLD, GradientTable
 
 # Below this, a b-value is what a scanner reported for "zero", and nothing that it was asked for.
 REPORTED_ZERO = 10.0
+
+# The comment at the head of the Siemens and GE files that this package writes.
+_CONSOLE_NOTE = re.compile(r"# At the console:.*?b-value (\d{1,9})")
 
 SetT = TypeVar("SetT")
 
@@ -54,9 +58,9 @@ class Rendering:
     notes: list[str]
 
 
-def warn(source: Source, message: str, line: int | None = None) -> None:
-    """Warn about a file. Called by a format's `read`, it points at the call of `read_table`."""
-    warnings.warn(str(source.error(message, line)), TableWarning, stacklevel=4)
+def warn(source: Source, message: str, line: int | None = None, *, depth: int = 0) -> None:
+    """Warn at the call of `read_table`, from `depth` calls below a format's `read`."""
+    warnings.warn(str(source.error(message, line)), TableWarning, stacklevel=4 + depth)
 
 
 def is_unit(vectors: Floats) -> np.ndarray:
@@ -80,6 +84,28 @@ def needed_bmax(source: Source, request: Request, meaning: str) -> float:
     if request.bmax is None:
         raise source.error(f"the file holds no b-values; give {meaning} with {option('bmax')}")
     return request.bmax
+
+
+def console_bmax(source: Source, request: Request) -> float:
+    """The b-value entered at the console, which may not have been the one planned."""
+    noted = _CONSOLE_NOTE.search(source.text)
+    planned = f" (its comment plans {noted[1]})" if noted else ""
+    bmax = needed_bmax(source, request, f"the one entered at the console{planned}")
+    if noted and abs(bmax - int(noted[1])) > 0.5:
+        message = f"its comment plans a b-value of {noted[1]}, but it is read with {bmax:g}"
+        warn(source, message, depth=1)
+    return bmax
+
+
+def scaled_bvals(bmax: float, squares: Floats) -> Floats:
+    """bmax·|v|², made whole where only the rounding of v to six decimals keeps it from that.
+
+    Otherwise a shell at the b=0 threshold would fall on both sides of it.
+    """
+    bvals = bmax * squares
+    return np.where(
+        np.abs(bvals - bvals.round()) < 4e-6 * bmax * squares**0.5, bvals.round(), bvals
+    )
 
 
 def chosen_set(source: Source, sets: dict[int, SetT], request: Request, blank: set[int]) -> SetT:

@@ -31,13 +31,15 @@ def read(source: Source, request: Request) -> Volumes:
     rows = common.chosen_set(source, blocks, request, blank)
     if request.count is None and len(rows) in blank:
         raise source.error("its only block is all zeros; is the file cut off?", rows[-1].line)
-    bmax = common.needed_bmax(source, request, "the one entered at the console")
+    bmax = common.console_bmax(source, request)
     vectors = as_array(source, rows)
     lengths = np.linalg.norm(vectors, axis=1)
     for row in np.flatnonzero(~(lengths <= _LONGEST))[:1]:
         raise source.error(f"a vector's length is {lengths[row]:.6g}, not 0 to 1", rows[row].line)
     lines = [row.line for row in rows]
-    return Volumes(bmax * lengths**2, common.unit_or_zero(vectors), source, lines)
+    return Volumes(
+        common.scaled_bvals(bmax, lengths**2), common.unit_or_zero(vectors), source, lines
+    )
 
 
 def write(table: GradientTable, path: Path) -> Rendering:

@@ -30,7 +30,7 @@ class _Set:
 def read(source: Source, request: Request) -> Volumes:
     """Read the set that `count` names."""
     chosen = common.chosen_set(source, _sets(source), request, blank=set())
-    bmax = common.needed_bmax(source, request, "the one entered at the console")
+    bmax = common.console_bmax(source, request)
     grid = read_grid(source, chosen.vectors)
     if grid.titles or grid.values.shape[1] != 3:
         raise source.error("a vector must be three numbers", chosen.vectors[0].number)
@@ -47,7 +47,7 @@ def read(source: Source, request: Request) -> Volumes:
         squares = np.sign(squares)
     if chosen.keywords.get("coordinatesystem") == "prs":
         common.warn(source, "the vectors are along phase, read and slice (prs), not the magnet's")
-    bvals = bmax * squares / (squares.max() or 1)
+    bvals = common.scaled_bvals(bmax, squares / (squares.max() or 1))
     return Volumes(bvals, common.unit_or_zero(grid.values), source, grid.lines)
 
 
