@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,20 +13,33 @@ from benchmarks.measure import Row, seconds
 from pcvt_mri import Custom, Electrostatic
 
 
-def against_dirgen(n: int) -> Row:
+def whole_process(folder: str, *command: object, repeats: int = 1) -> float:
+    words = list(map(str, command))
+    return seconds(
+        lambda: subprocess.run(words, cwd=folder, check=True, capture_output=True), repeats
+    )
+
+
+def against_dirgen(n: int) -> Iterator[Row]:
     energy = Electrostatic(n).quality.energy
     ours = seconds(lambda: Electrostatic(n), 3)
-    what, cell = f"{n} axes", f"{ours:.2f} s, energy {energy:.3f}"
+    what, cell = f"`Electrostatic({n})`", f"{ours:.2f} s, energy {energy:.3f}"
     if shutil.which("dirgen") is None:
-        return Row(what, cell, "dirgen is not installed")
+        yield Row(what, cell, "dirgen is not installed")
+        return
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "directions.txt")
-        command = ["dirgen", str(n), str(path), "-cartesian", "-quiet"]
-        peer = seconds(lambda: subprocess.run(command, check=True))
-        theirs = Custom(np.loadtxt(path)).quality.energy
-    peer_cell = f"dirgen {peer:.1f} s, energy {theirs:.3f}"
-    return Row(what, cell, peer_cell, f"{peer / ours:.0f}× faster", "10× faster", peer >= 10 * ours)
+        peer = whole_process(folder, "dirgen", n, "theirs.txt", "-cartesian")
+        theirs = Custom(np.loadtxt(Path(folder, "theirs.txt"))).quality.energy
+        flags = ("--scheme=electrostatic", "--output=ours.txt", "--force")
+        command = whole_process(
+            folder, sys.executable, "-m", "pcvt_mri", "directions", n, *flags, repeats=3
+        )
+    cells = cell, f"dirgen {peer:.1f} s, energy {theirs:.3f}", f"{peer / ours:.0f}× faster"
+    yield Row(what, *cells, "10× faster", peer >= 10 * ours)
+    cells = f"{command:.2f} s", f"dirgen {peer:.1f} s", f"{peer / command:.1f}× faster"
+    yield Row("the same by `pcvt-mri directions`, with Python's start", *cells)
 
 
 def rows() -> Iterator[Row]:
-    yield from map(against_dirgen, (128, 256))
+    for n in (128, 256):
+        yield from against_dirgen(n)

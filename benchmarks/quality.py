@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.measure import Row
 from pcvt_mri import PCVT, LatitudeRings, Scheme
 
-# Lloyd's iteration needs many minutes more for the last digits, which change no measure here.
+# Lloyd's iteration needs minutes even for this.
 LLOYD_TOLERANCE = 1e-7
 
 

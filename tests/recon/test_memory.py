@@ -83,7 +83,7 @@ def test_transforms_run_side_by_side_only_within_the_budget(monkeypatch, budget,
 
 
 def test_reading_is_refused_before_each_copy_that_would_not_fit(small, tmp_path, monkeypatch):
-    data = np.ones((small.spokes, small.samples), np.complex64)
+    data = np.full((small.spokes, small.samples), 1j, np.complex64)
     data[-2:] = 0
     np.save(tmp_path / "a.npy", data)
     free = iter(np.array([0.9, 1.5, 0.5]) * data.nbytes)
