@@ -24,6 +24,8 @@ _LAST_HARD = 19
 # Attempts are judged by their exact condition numbers, and the first this good is taken.
 _GOOD_CONDITION = 1.27
 _VOLUMES_OVER_ALL_ATTEMPTS = 800
+# A shell this large can keep under this condition number, so one that has not gets more attempts.
+_ROOMY_SHELL, _POOR_CONDITION, _PERSISTENCE = 40, 1.3, 4
 _HOT, _COLD = 2.0, 0.01
 
 
@@ -45,7 +47,8 @@ def order_volumes(table: GradientTable, *, keep: int = 0) -> Ints:
     loads = directions**2 * (table.bvals[volumes] / table.bvals.max())[:, None]
     sizes = np.bincount(shells)
     best, shortfalls = np.arange(len(volumes)), np.full(len(sizes), np.inf)
-    for seed in range(int(np.clip(_VOLUMES_OVER_ALL_ATTEMPTS // len(volumes), 1, 12))):
+    attempts = min(_VOLUMES_OVER_ALL_ATTEMPTS // len(volumes), 12)
+    for seed in range(max(_PERSISTENCE * attempts, 1)):
         # A shell that is good enough stays as it is while the others try again.
         fixed = (weighted < keep) | (shortfalls[shells] == 0)
         held = best[_attempt(directions[best], loads[best], shells, weighted, fixed, seed)]
@@ -53,7 +56,8 @@ def order_volumes(table: GradientTable, *, keep: int = 0) -> Ints:
         excess = np.clip(np.array(worst) - _GOOD_CONDITION, 0, 100)
         if excess @ sizes < shortfalls @ sizes:
             best, shortfalls = held, excess
-        if not shortfalls.any():
+        poor = (shortfalls > _POOR_CONDITION - _GOOD_CONDITION) & (sizes >= _ROOMY_SHELL)
+        if not shortfalls.any() or (seed + 1 >= attempts and not poor.any()):
             break
     order[weighted] = volumes[best]
     return order

@@ -23,6 +23,7 @@ def test_threads_cover_each_item_once(monkeypatch, threads, count, grain):
 
 
 def test_kernels_and_sigpy_work_where_no_cache_can_be_written(tmp_path):
+    pytest.importorskip("numba", minversion="0.62")
     # Leaving Numba only a folder that is not set is what a read-only install and home come to.
     env = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
     env = os.environ | env | {"TMPDIR": str(tmp_path)}

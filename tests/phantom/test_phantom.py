@@ -39,7 +39,11 @@ def test_ball_is_right_to_rounding_from_zero_to_far_out():
     radii = np.r_[np.geomspace(1e-12, 1, 500), np.linspace(1, 300, 500)]
     x = 2 * np.pi * radii
     signal = Phantom([Ellipsoid((0, 0, 0), (1, 1, 1))]).kspace(radii[:, None] * [0, 0, 1])
-    np.testing.assert_allclose(signal, 4 * np.pi * spherical_jn(1, x) / x, rtol=0, atol=3e-14)
+    # SciPy's j₁ loses digits near zero, so there the ball is integrated as a stack of discs.
+    z, weights = np.polynomial.legendre.leggauss(16)
+    discs = np.cos(np.outer(x, z)) @ (np.pi * (1 - z**2) * weights)
+    exact = np.where(x < 1, discs, 4 * np.pi * spherical_jn(1, x) / x)
+    np.testing.assert_allclose(signal, exact, rtol=0, atol=3e-14)
 
 
 def test_euler_angles_are_those_of_scipy(rng):
