@@ -51,9 +51,13 @@ class Scheme:
         """How the solver ended. A closed form has converged in 0 iterations."""
         return self._convergence
 
-    @cached_property
+    @property
     def quality(self) -> "sphere.Quality":
         """Energy, angles, covering radius, spread of areas and condition numbers."""
+        return self._quality
+
+    @cached_property
+    def _quality(self) -> "sphere.Quality":
         return sphere.Quality(self._directions)
 
     @property
@@ -91,7 +95,7 @@ class Scheme:
         return f"<{type(self).__name__} scheme of {self.n:,} axes>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "quality"}
+        return {key: value for key, value in vars(self).items() if key != "_quality"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -8,15 +8,16 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from pcvt_mri._core import progress
-from pcvt_mri._core.arrays import Floats, Ints, read_only, unit_rows
+from pcvt_mri._core.arrays import Floats, Ints, unit_rows
 from pcvt_mri._core.checks import as_directions, whole_number
 from pcvt_mri.sphere._axes import upper_hemisphere
 from pcvt_mri.sphere._convergence import Convergence, warn_unless_converged
 from pcvt_mri.sphere._delaunay import RESOLUTION
+from pcvt_mri.sphere._frozen import ReadOnlyArrays
 
 
 @dataclass(frozen=True, eq=False)
-class AxisClusters:
+class AxisClusters(ReadOnlyArrays):
     """Clusters of axes.
 
     Attributes
@@ -86,6 +87,4 @@ def _iterate(axes: Floats, centers: Floats, limit: int) -> AxisClusters:
             break
         centers = moved
     convergence = Convergence(history[-1] == 0, len(history) - 1, history[-1], tuple(history))
-    return AxisClusters(
-        read_only(upper_hemisphere(centers)), read_only(labels), math.fsum(chords**2), convergence
-    )
+    return AxisClusters(upper_hemisphere(centers), labels, math.fsum(chords**2), convergence)

@@ -7,6 +7,22 @@ import numpy as np
 from pcvt_mri._core.arrays import Floats, Ints
 
 
+def merge_azimuths(azimuths: Floats, resolution: float) -> Floats:
+    """Give axes in one plane that nearly coincide one azimuth; none moves by `resolution`."""
+    folded = azimuths % math.pi
+    order = np.argsort(folded, kind="stable")
+    # Begin after the widest gap, so that no group straddles the end of the list.
+    start = int(np.argmax(np.diff(folded[order], prepend=folded[order[-1]] - math.pi)))
+    rising = np.concatenate([folded[order[start:]], folded[order[:start]] + math.pi])
+    merged = rising.copy()
+    for place in np.flatnonzero(np.diff(rising) < resolution):
+        if rising[place + 1] - merged[place] < resolution:
+            merged[place + 1] = merged[place]
+    moves = np.empty(len(order))
+    moves[np.roll(order, -start)] = merged - rising
+    return azimuths + moves
+
+
 def lune_borders(azimuths: Floats, resolution: float) -> tuple[Floats, Ints]:
     """The rising azimuths at which lunes begin, and the lune of each point, all in radians.
 

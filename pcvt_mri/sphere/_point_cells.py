@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from pcvt_mri._core.arrays import Floats, Ints, unit_rows
@@ -19,7 +17,8 @@ from pcvt_mri.sphere._tessellation import AREA_TOLERANCE
 def point_solid_angles(points: ArrayLike) -> Floats:
     """(n,) Voronoi cell areas of unit vectors in steradians, summing to 4π.
 
-    Here −p is not the same as p. Points within 1e-6 rad of each other share a cell equally.
+    Here −p is not the same as p. Points within 1e-6 rad of each other share a cell equally, and
+    points that near to one circle count as on it.
     """
     distinct, group = _merge_duplicates(as_directions(points, "points"))
     pole = _pole_of_common_circle(distinct)
@@ -35,9 +34,13 @@ def _merge_duplicates(points: Floats) -> tuple[Floats, Ints]:
     # Exact repeats go first, or a point played m times would make m² pairs.
     points, copy_of = np.unique(points, axis=0, return_inverse=True)
     pairs = KDTree(points).query_pairs(RESOLUTION, output_type="ndarray")
-    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points), len(points)))
-    group = connected_components(links, directed=False)[1]
-    return points[np.unique(group, return_index=True)[1]], group[copy_of.ravel()]
+    # A point joins only one that is kept, or a long chain of near points would become one.
+    original = np.arange(len(points))
+    for first, second in pairs[np.argsort(pairs[:, 0], kind="stable")]:
+        if original[first] == first and original[second] == second:
+            original[second] = first
+    kept, group = np.unique(original, return_inverse=True)
+    return points[kept], group[copy_of.ravel()]
 
 
 def _pole_of_common_circle(points: Floats) -> Floats | None:

@@ -36,6 +36,12 @@ class Quality:
     def __init__(self, directions: ArrayLike) -> None:
         self._axes = read_only(as_directions(directions))
 
+    def __setattr__(self, name: str, value: object) -> None:
+        # A cached property would otherwise take any value that it is given.
+        if not name.startswith("_"):
+            raise AttributeError(f"a Quality is immutable, so {name} cannot be set")
+        super().__setattr__(name, value)
+
     @cached_property
     def tessellation(self) -> Tessellation:
         """The Voronoi cells."""

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcvt_mri._core.arrays import Floats, Ints, read_only
+from pcvt_mri._core.arrays import Floats, Ints
 from pcvt_mri._core.checks import as_directions
 from pcvt_mri._core.kernels import in_threads, kernel
 from pcvt_mri.sphere import _vectors as vector
 from pcvt_mri.sphere._axes import axis_count, perpendicular
 from pcvt_mri.sphere._delaunay import RESOLUTION, TessellationError, spanning_axes, triangulate
-from pcvt_mri.sphere._lunes import lune_borders
+from pcvt_mri.sphere._frozen import ReadOnlyArrays
+from pcvt_mri.sphere._lunes import lune_borders, merge_azimuths
 from pcvt_mri.sphere._mesh import Mesh, swing
 
 # Cells that overlap or leave gaps cannot add up to a hemisphere.
@@ -23,7 +24,7 @@ AREA_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Cells(Sequence[Ints]):
+class Cells(ReadOnlyArrays, Sequence[Ints]):
     """`cells[i]` lists cell i's vertices anticlockwise: `indices[starts[i]:starts[i + 1]]`."""
 
     indices: Ints
@@ -40,7 +41,7 @@ class Cells(Sequence[Ints]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tessellation:
+class Tessellation(ReadOnlyArrays):
     """The cell around each generator. The cell around its antipode is the same one, negated.
 
     Attributes
@@ -90,8 +91,6 @@ def tessellate(directions: ArrayLike) -> Tessellation:
         )
     energy = 2 * np.sum(areas - shares * np.einsum("ij,ij->i", axes, moments))
     centroids = moments / np.linalg.norm(moments, axis=1, keepdims=True)
-    for array in (axes, vertices, cells.indices, cells.starts, areas, centroids, radii):
-        read_only(array)
     return Tessellation(axes, vertices, cells, areas, centroids, radii, float(energy))
 
 
@@ -119,8 +118,8 @@ def _lunes(axes: Floats) -> tuple[Floats, Cells, Ints]:
     pole = np.cross(*axes[list(spanning_axes(axes))])
     pole /= np.linalg.norm(pole)
     east = np.cross(pole, axes[0])
-    azimuths = np.arctan2(axes @ east, axes @ axes[0])
-    borders, lune = lune_borders(np.concatenate([azimuths, azimuths + math.pi]), RESOLUTION)
+    azimuths = merge_azimuths(np.arctan2(axes @ east, axes @ axes[0]), RESOLUTION)
+    borders, lune = lune_borders(np.concatenate([azimuths, azimuths + math.pi]), RESOLUTION / 2)
     middles = np.cos(borders)[:, None] * axes[0] + np.sin(borders)[:, None] * east
     north = np.full(n, len(borders))
     corners = np.column_stack([north, lune[:n], north + 1, (lune[:n] + 1) % len(borders)])

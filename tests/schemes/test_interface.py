@@ -1,11 +1,13 @@
 import math
 import pickle
+from copy import deepcopy
 
 import numpy as np
 import pytest
 
 from pcvt_mri import PCVT, Custom, Scheme
 from pcvt_mri.schemes import make_scheme, scheme_names
+from pcvt_mri.sphere import kmeans_axes
 
 
 @pytest.mark.parametrize("name", scheme_names())
@@ -40,6 +42,22 @@ def test_schemes_are_immutable_even_after_pickling():
             array[0] = 0
     with pytest.raises(AttributeError):
         scheme.directions = None
+
+
+@pytest.mark.parametrize("duplicate", [deepcopy, lambda value: pickle.loads(pickle.dumps(value))])
+def test_copies_of_cells_and_clusters_are_read_only(duplicate):
+    scheme = PCVT(12)
+    cells, clusters = duplicate(scheme.tessellation), duplicate(kmeans_axes(scheme, 2))
+    assert np.array_equal(cells.areas, scheme.solid_angles)
+    for array in (cells.areas, cells.vertices, cells.cells[0], clusters.centers, clusters.labels):
+        assert not array.flags.writeable
+
+
+def test_measures_cannot_be_replaced():
+    scheme = PCVT(12)
+    for owner, name in ((scheme, "quality"), (scheme.quality, "tessellation")):
+        with pytest.raises(AttributeError):
+            setattr(owner, name, None)
 
 
 def test_custom_keeps_order_and_signs_in_its_own_copy():

@@ -94,6 +94,17 @@ def test_duplicates_share_a_cell(axes):
     assert repeated.energy == pytest.approx(single.energy)
 
 
+@pytest.mark.parametrize("in_plane", [True, False])
+def test_a_chain_of_near_axes_does_not_become_one(in_plane):
+    chain = ring(2000, 0, span=6e-4)
+    axes = np.vstack([chain, [0, 1, 0]] + ([] if in_plane else [[0, 0, 1]]))
+    # Each end of the chain owns all beyond it, up to halfway to the other axes.
+    expected = math.pi / 2 if in_plane else math.pi / 3
+    for areas in (tessellate(axes).areas, point_solid_angles(np.vstack([axes, -axes]))):
+        assert areas[:10].sum() == pytest.approx(expected, abs=2e-3)
+        assert areas[1990:2000].sum() == pytest.approx(expected, abs=2e-3)
+
+
 def test_the_papers_icosahedron_repeats_its_equator():
     scheme, distinct = Icosahedral(526), Icosahedral(501)
     halved = np.where(distinct.directions[:, 2] == 0, 0.5, 1) * distinct.solid_angles
@@ -109,8 +120,9 @@ def test_wrong_cells_are_an_error(monkeypatch):
 
     def one_vertex_short(axes):
         vertices, cells, original = build(axes)
-        cells.indices[0] = cells.indices[1]
-        return vertices, cells, original
+        indices = cells.indices.copy()
+        indices[0] = indices[1]
+        return vertices, _tessellation.Cells(indices, cells.starts), original
 
     monkeypatch.setattr(_tessellation, "_dual_of_mesh", one_vertex_short)
     with pytest.raises(ValueError, match="not 2π"):
