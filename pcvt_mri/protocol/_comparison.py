@@ -9,6 +9,7 @@ from pcvt_mri.comparison._entries import list_entries
 from pcvt_mri.diffusion import read_directions
 from pcvt_mri.protocol._job import Job, Section
 from pcvt_mri.protocol._settings import Comparison
+from pcvt_mri.schemes._names import check_size
 from pcvt_mri.sphere._axes import axis_count
 
 STEM = "comparison"
@@ -27,6 +28,8 @@ class ComparisonJob(Job):
         if not settings.paper_figure:
             for entry in list_entries(self.schemes, settings.spokes):
                 axis_count(entry.spokes)
+                if entry.given is None:
+                    check_size(entry.form, entry.spokes)
 
     def file_names(self) -> list[str]:
         return list(map(str, plot.comparison_paths(STEM)))

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from pcvt_mri import diffusion, plot, schemes
+from pcvt_mri._core.checks import whole_number
+from pcvt_mri.diffusion._formats.registry import format_named
 from pcvt_mri.diffusion._joining import join_tables
 from pcvt_mri.diffusion._table import check_volume_count
 from pcvt_mri.protocol._job import Job, Section, blame
 from pcvt_mri.protocol._sequences import rehearse, sequence_names, write_scan
 from pcvt_mri.protocol._settings import Diffusion, Shell
 from pcvt_mri.pulseq._options import diffusion_scan, diffusion_scans
+from pcvt_mri.schemes._names import check_size
 
 
 class DiffusionJob(Job):
@@ -25,7 +28,20 @@ class DiffusionJob(Job):
             if shell.directions_file is not None
         }
         counts = [shell.directions or len(self.own[shell.b_s_mm2]) for shell in settings.shells]
-        check_volume_count(sum(counts) + (settings.split if settings.b0 is None else settings.b0))
+        volumes = sum(counts) + (settings.split if settings.b0 is None else settings.b0)
+        check_volume_count(volumes)
+        whole_number(settings.split, "split", high=sum(counts))
+        for shell, count in zip(settings.shells, counts, strict=True):
+            if shell.scheme is not None:
+                check_size(shell.scheme, count)
+        # The parts' lengths differ by at most one.
+        shortest, longest = volumes // settings.split, -(-volumes // settings.split)
+        for kind in settings.formats:
+            if longest > (most := format_named(kind).most):
+                raise ValueError(
+                    f"a {kind} table holds at most {most:,} volumes, not {longest:,}; "
+                    f"set split = {-(-volumes // most)} or more"
+                )
 
         numbers = range(1, settings.split + 1)
         self.stems = [f"dwi_part{n}" for n in numbers] if settings.split > 1 else ["dwi"]
@@ -37,7 +53,8 @@ class DiffusionJob(Job):
             stand_in = diffusion.GradientTable(np.array([strongest]), np.eye(1, 3))
             with blame("diffusion.sequence"):
                 for sign in set(polarities):
-                    rehearse(diffusion_scan, stand_in, self.sequences[polarities.index(sign)])
+                    options = self.sequences[polarities.index(sign)]
+                    rehearse(diffusion_scan, stand_in, options, repetitions=shortest)
 
     def file_names(self) -> list[str]:
         names: list[str] = []

@@ -13,6 +13,7 @@ from pcvt_mri.protocol._settings import Radial, Simulation
 from pcvt_mri.pulseq._options import radial_scan
 from pcvt_mri.recon._memory import PlannedScan
 from pcvt_mri.recon._methods import check_method, require_method_memory
+from pcvt_mri.schemes._names import check_size
 from pcvt_mri.schemes._summary import quality_rows
 from pcvt_mri.sphere._axes import axis_count
 from pcvt_mri.sphere._writing import write_directions
@@ -47,19 +48,21 @@ class RadialJob(Job):
         self.axes = (
             len(self.own) if self.own else axis_count(radial.axes_needed(**wanted, **self.geometry))
         )
+        if self.own is None:
+            check_size(settings.scheme, self.axes)
         self._rehearse()
 
     def _rehearse(self) -> None:
         sequence, simulation = self.settings.sequence, self.settings.simulation
         unordered: dict[str, Any] = self.geometry | {"order": None, "interleaves": None}
         one_axis = radial.make_trajectory([[0, 0, 1]], **unordered)
+        spokes = self.axes * one_axis.spokes
         if sequence is not None:
             with blame("radial.sequence"):
-                rehearse(radial_scan, one_axis, sequence.given())
+                rehearse(radial_scan, one_axis, sequence.given(), repetitions=spokes)
         if simulation is not None:
             with blame("radial.simulation"):
                 check_method(simulation.method, simulation.regularization, simulation.iterations)
-                spokes = self.axes * one_axis.spokes
                 _require_room(simulation, PlannedScan(one_axis.matrix, spokes, one_axis.samples))
 
     def file_names(self) -> list[str]:

@@ -3,7 +3,8 @@
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -87,14 +88,29 @@ def _run(
         page = report_html(protocol, sections, doubts, workshop)
         (workshop / REPORT).write_text(page, encoding="utf-8", errors="replace")
         write_record(protocol, sections, doubts, workshop)
-        with staged(*targets, overwrite=overwrite) as drafts:
+        # An old sequence beside a new trajectory could be scanned by mistake.
+        removed = tuple(path for path, unchanged in leftovers.items() if unchanged)
+        with _removing(removed), staged(*targets, overwrite=overwrite) as drafts:
             for target, draft in zip(targets, drafts, strict=True):
                 shutil.move(workshop / target.name, draft)
-    # An old sequence beside a new trajectory could be scanned by mistake.
-    removed = tuple(path for path, unchanged in leftovers.items() if unchanged)
-    for path in removed:
-        path.unlink()
     return ProtocolRun(folder / REPORT, tuple(targets), removed, doubts, _as_text(sections))
+
+
+@contextmanager
+def _removing(paths: Sequence[Path]) -> Iterator[None]:
+    """Take one folder's files away before the block, and put them back if it fails."""
+    if not paths:
+        yield
+        return
+    with tempfile.TemporaryDirectory(prefix=".pcvt-mri-", dir=paths[0].parent) as aside:
+        try:
+            for path in paths:
+                path.rename(Path(aside, path.name))
+            yield
+        except BaseException:
+            for moved in list(Path(aside).iterdir()):
+                moved.rename(paths[0].with_name(moved.name))
+            raise
 
 
 def _make(jobs: dict[str, Job], folder: Path) -> list[Section]:

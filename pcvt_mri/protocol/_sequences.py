@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pcvt_mri import plot, pulseq
+from pcvt_mri._core.checks import whole_number
 from pcvt_mri.protocol._job import Section
 from pcvt_mri.pulseq._options import Options, writing_keywords
 
@@ -19,8 +20,14 @@ _BEFORE_SCANNING = (
 )
 
 
-def rehearse(build: Callable[[Any, Options], Any], stand_in: Any, options: Options) -> None:
-    """Build a sequence for a tiny stand-in, so that impossible settings show before any work."""
+def rehearse(
+    build: Callable[[Any, Options], Any], stand_in: Any, options: Options, *, repetitions: int
+) -> None:
+    """Build a sequence for a tiny stand-in, so that impossible settings show before any work.
+
+    `repetitions` counts the spokes or volumes of the real scan.
+    """
+    whole_number(options["parts"], "parts", high=repetitions)
     build(stand_in, {key: value for key, value in options.items() if key not in _TIMES})
     if "pns_file" in options:
         from pcvt_mri.pulseq._nerves import as_hardware

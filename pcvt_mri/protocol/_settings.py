@@ -25,6 +25,7 @@ from pcvt_mri.protocol._values import (
     choice,
 )
 from pcvt_mri.pulseq import scanner_names
+from pcvt_mri.pulseq._lobes import LONGEST_ECHO_TIME
 from pcvt_mri.pulseq._paths import MOST_PARTS, VERSIONS
 from pcvt_mri.radial import EXPORT_FORMATS, ORDERS, READOUTS
 from pcvt_mri.radial._readouts import MAX_MATRIX, MAX_OVERSAMPLING
@@ -37,6 +38,7 @@ SchemeName = Annotated[str, choice(scheme_names())]
 Oversampling = Annotated[float, Field(ge=1, le=MAX_OVERSAMPLING)]
 # The bounds on these catch a value in SI units.
 Milliseconds = Annotated[float, Field(ge=0.01, le=100_000)]
+EchoMilliseconds = Annotated[float, Field(ge=0.01, le=1000 * LONGEST_ECHO_TIME)]
 
 
 def _quoted(version: Any) -> Any:
@@ -53,20 +55,34 @@ class Sequence(Table):
     pulseq_version: Annotated[str, BeforeValidator(_quoted), choice(VERSIONS)] = "1.5"
     parts: Annotated[int, Field(ge=1, le=MOST_PARTS)] = 1
     pns_file: InputFile | None = None
-    te_ms: Milliseconds | None = None
+    te_ms: EchoMilliseconds | None = None
     tr_ms: Milliseconds | None = None
     bandwidth_hz_px: Positive | None = None
     dummies: Whole | None = None
+
+    @model_validator(mode="after")
+    def _echo_comes_first(self) -> Self:
+        if self.te_ms and self.tr_ms and self.te_ms >= self.tr_ms:
+            raise ValueError(
+                f"has tr_ms = {self.tr_ms:g}, which must exceed te_ms = {self.te_ms:g}"
+            )
+        return self
 
 
 class RadialSequence(Sequence):
     flip_angle_deg: Annotated[float, Field(gt=0, le=180)] | None = None
     echoes: Count | None = None
-    echo_spacing_ms: Milliseconds | None = None
+    echo_spacing_ms: EchoMilliseconds | None = None
     slab_mm: Millimetres | None = None
     rf_duration_us: Annotated[float, Field(ge=1, le=100_000)] | None = None
     rf_spoiling_deg: float | None = None
     spoiler_cycles: Annotated[float, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.echoes in (None, 1):
+            self.refuse(["echo_spacing_ms"], "needs more than one echo")
+        return self
 
 
 class DiffusionSequence(Sequence):

@@ -32,6 +32,17 @@ def scheme_names() -> tuple[str, ...]:
     return tuple(_CLASSES)
 
 
+def check_size(name: str, n: int) -> None:
+    """Refuse, without making it, a number of axes that the named scheme cannot have."""
+    from pcvt_mri._core.checks import whole_number
+    from pcvt_mri.sphere import _axes, _design, _electrostatic, _icosahedron, _packing
+
+    solver = {"electrostatic": _electrostatic, "packing": _packing, "spherical-design": _design}
+    whole_number(n, f"the number of axes for {name}", high=solver.get(name, _axes).MOST_AXES)
+    if name == "icosahedral":
+        _icosahedron.frequency_of(n)
+
+
 def make_scheme(name: str, n: int, **options: Any) -> "Scheme":
     """The scheme of n axes with a kebab-case name, such as "wong-roos"."""
     from pcvt_mri._core.checks import one_of

@@ -50,11 +50,8 @@ def _sizes(frequency: int) -> tuple[int, int]:
     return distinct, distinct + (5 * frequency // 2 if frequency % 2 == 0 else 0)
 
 
-def icosahedral(n: int) -> Floats:
-    """(n, 3) unit rows with z ≥ 0, for n = 5f² + 1 or the paper's count for frequency f.
-
-    For even f the paper's count holds both ends of the 5f/2 axes on the equator.
-    """
+def frequency_of(n: int) -> int:
+    """The frequency that gives n axes, or a ValueError that names the nearest sizes."""
     frequency = max(1, math.isqrt(n // 5))
     if n not in _sizes(frequency):
         near = {size for f in range(max(1, frequency - 1), frequency + 2) for size in _sizes(f)}
@@ -63,7 +60,15 @@ def icosahedral(n: int) -> Floats:
         raise ValueError(
             f"a tessellated icosahedron cannot have {n} axes; the nearest size{nearest}"
         )
-    pieces = lattice_pieces(frequency)
+    return frequency
+
+
+def icosahedral(n: int) -> Floats:
+    """(n, 3) unit rows with z ≥ 0, for n = 5f² + 1 or the paper's count for frequency f.
+
+    For even f the paper's count holds both ends of the 5f/2 axes on the equator.
+    """
+    pieces = lattice_pieces(frequency_of(n))
     axes = unit_rows(np.vstack([coordinates @ corners for _, corners, coordinates in pieces]))
     on_equator = np.abs(axes[:, 2]) < 1e-9
     axes[on_equator, 2] = 0

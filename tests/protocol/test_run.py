@@ -3,6 +3,7 @@ import csv
 import hashlib
 import json
 from html.parser import HTMLParser
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -176,6 +177,39 @@ def test_impossible_settings_are_refused_before_any_work(
     assert not (tmp_path / "out").exists()
 
 
+SHELL = "[diffusion]\nshells = [{{ b_s_mm2 = 1000, directions = {} }}]\n".format
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (RADIAL + "scheme = 'icosahedral'", "nearest sizes are 6 and 21"),
+        (RADIAL.replace("= 20\n", "= 1001\n") + "scheme = 'packing'", "at most 1,000, not 1001"),
+        (SHELL("30, scheme = 'icosahedral'"), "nearest sizes are 26 and 46"),
+        ("[comparison]\nschemes = ['pcvt', 'electrostatic']\nspokes = 20001", "at most 20,000"),
+        (RADIAL + "[radial.sequence]\nparts = 21", "parts must be at most 20,"),
+        (SHELL(7) + "split = 2\n[diffusion.sequence]\nparts = 5", "parts must be at most 4,"),
+        (SHELL(6) + "split = 7", "split must be at most 6,"),
+        (SHELL(300) + "formats = 'ge'", "at most 300 volumes, not 301; set split = 2"),
+        (RADIAL + "[radial.sequence]\nte_ms = 5000", r"te_ms \(in ms\) must be at most 1,000"),
+        (RADIAL + "[radial.sequence]\nte_ms = 9\ntr_ms = 5", "must exceed te_ms"),
+        (RADIAL + "[radial.sequence]\necho_spacing_ms = 5", "more than one echo"),
+    ],
+)
+def test_values_that_do_not_fit_together_are_refused_before_any_work(
+    write, tmp_path, monkeypatch, text, message
+):
+    monkeypatch.setattr(_run, "_make", lambda *_: pytest.fail("work began"))
+    with pytest.raises(ValueError, match=message):
+        run_protocol(write(f"version = 1\n{text}\n"), tmp_path / "out")
+
+
+def test_as_many_parts_as_the_shortest_table_has_volumes(write, tmp_path):
+    text = SHELL(3) + "split = 2\n[diffusion.sequence]\nmatrix = 32\nslices = 2\nparts = 2"
+    run = run_protocol(write(f"version = 1\n{text}"), tmp_path / "out")
+    assert sum(path.suffix == ".seq" for path in run.files) == 4
+
+
 def test_a_short_echo_time_is_refused_before_anything_is_drawn(write, tmp_path, monkeypatch):
     monkeypatch.setattr(_radial.RadialJob, "write", lambda *_: pytest.fail("writing began"))
     with pytest.raises(ValueError, match=r"\[diffusion.sequence\]: TE 5.* the least is"):
@@ -195,6 +229,27 @@ def test_a_stopped_run_leaves_the_earlier_one_whole(write, tmp_path, monkeypatch
     monkeypatch.setattr(f"pcvt_mri.protocol._run.{step}", stopping)
     with pytest.raises(stop):
         run_protocol(write(TABLE.replace("6", "9") + "formats = 'ge'"), folder, overwrite=True)
+    assert contents(folder) == before
+
+
+def test_a_leftover_that_cannot_go_leaves_the_earlier_run_whole(write, tmp_path, monkeypatch):
+    folder = tmp_path / "out"
+    run_protocol(write(TABLE + "formats = ['ge', 'siemens']"), folder)
+    before = contents(folder)
+
+    def unless_in_use(action):
+        def guarded(path, *arguments, **options):
+            # As Windows does for a file that is open in another program.
+            if path == folder / "dwi.dvs":
+                raise PermissionError
+            return action(path, *arguments, **options)
+
+        return guarded
+
+    for name in ("rename", "unlink"):
+        monkeypatch.setattr(Path, name, unless_in_use(getattr(Path, name)))
+    with pytest.raises(PermissionError):
+        run_protocol(write(TABLE.replace("6", "9")), folder, overwrite=True)
     assert contents(folder) == before
 
 
