@@ -55,19 +55,29 @@ def _evaluate(rough: bool, points: Floats, gradient: Floats) -> tuple[float, flo
 
 
 @kernel
-def _descend(rough: bool, start: Floats, max_step: float) -> tuple[Floats, float, float, int]:
+def _descend_in_place(rough: bool, points: Floats, max_step: float) -> tuple[float, float, int]:
+    """Returns no array: Numba would turn a Ctrl-C into a SystemError as it packed the tuple."""
     tolerance, rounding = (ROUGH_TOLERANCE, ROUGH_ROUNDING) if rough else (TOLERANCE, ROUNDING)
-    return descend(
+    end, energy, residual, iterations = descend(
         _evaluate,
         no_preconditioner,
         rough,
-        start,
+        points,
         tolerance,
         MOST_ITERATIONS,
         max_step,
         6,
         rounding,
     )
+    for i in range(len(points)):
+        points[i] = end[i]
+    return energy, residual, iterations
+
+
+def _descend(rough: bool, start: Floats, max_step: float) -> tuple[Floats, float, float, int]:
+    points = start.copy()
+    energy, residual, iterations = _descend_in_place(rough, points, max_step)
+    return points, energy, residual, iterations
 
 
 def solve_electrostatic(n: int, *, effort: int = 1, seed: int = 0) -> tuple[Floats, Convergence]:

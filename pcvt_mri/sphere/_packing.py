@@ -43,12 +43,15 @@ def _evaluate(touching: float, points: Floats, gradient: Floats) -> tuple[float,
 
 
 @kernel
-def _soften(start: Floats, touching: float, tolerance: float, limit: int) -> tuple[Floats, int]:
+def _soften(points: Floats, touching: float, tolerance: float, limit: int) -> int:
+    """In place: Numba would turn a Ctrl-C into a SystemError as it packed an array in a tuple."""
     max_step = 0.3 * math.acos(touching)
-    points, _, _, iterations = descend(
-        _evaluate, no_preconditioner, touching, start, tolerance, limit, max_step, 8, 1e-11
+    end, _, _, iterations = descend(
+        _evaluate, no_preconditioner, touching, points, tolerance, limit, max_step, 8, 1e-11
     )
-    return points, iterations
+    for i in range(len(points)):
+        points[i] = end[i]
+    return iterations
 
 
 @kernel
@@ -68,11 +71,10 @@ def _tighten(
     start: Floats, diameter: float, stages: int, tolerance: float, limit: int
 ) -> tuple[Floats, float, float, Convergence]:
     """The axes, the angle that they promise, the angle that they have, and how it ended."""
-    points, touching, iterations = start.ravel(), math.cos(diameter), 0
+    points, touching, iterations = start.flatten(), math.cos(diameter), 0
     jammed = math.cos(1.01 * diameter)
     for _ in range(stages):
-        points, steps = _soften(points, touching, tolerance, limit)
-        iterations += steps
+        iterations += _soften(points, touching, tolerance, limit)
         fitting, largest = _overlaps(points, touching)
         if largest - touching > 1e-3 * (touching - jammed):
             jammed, touching = touching, fitting - SHRINKING * (fitting - touching)

@@ -1,4 +1,7 @@
+import _thread
 import math
+import signal
+import threading
 
 import numpy as np
 import pytest
@@ -92,3 +95,16 @@ def test_minimiser_finds_the_least_eigenvector(rng):
     assert convergence.converged
     assert value == pytest.approx(20)
     np.testing.assert_allclose(np.abs(points[:, 1]), 1)
+
+
+@pytest.mark.parametrize("scheme", [Electrostatic, Packing])
+def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt(scheme):
+    scheme(5)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        for _ in range(5):
+            threading.Timer(0.1, _thread.interrupt_main).start()
+            with pytest.raises(KeyboardInterrupt):
+                scheme(150, effort=100)
+    finally:
+        signal.signal(signal.SIGINT, earlier)
