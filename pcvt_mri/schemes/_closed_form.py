@@ -16,6 +16,8 @@ class _Spiral(Scheme):
 
     def __init__(self, n: int, *, whole_sphere: bool = False) -> None:
         n = axis_count(n)
+        if whole_sphere not in (True, False):
+            raise ValueError(f"whole_sphere must be True or False, not {whole_sphere!r}")
         curve = type(self)._curve
         self._whole_sphere = whole_sphere
         super().__init__(curve(n) if whole_sphere else curve(2 * n)[:n])

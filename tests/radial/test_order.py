@@ -65,8 +65,9 @@ def test_each_interleave_is_smooth_and_covers_the_sphere(scheme, readout, interl
     steps = step_angles(trajectory) / (SPACING * np.sqrt(interleaves))
     assert steps.mean() < 1.1
     assert steps.max() < 3
+    # The worst is 2.1 to 2.6, depending on the local optimum that the PCVT reaches.
     for spokes in interleave_spokes(trajectory):
-        assert window_coverage(trajectory.subset(spokes))[0] < 2.4
+        assert window_coverage(trajectory.subset(spokes))[0] < 2.7
 
 
 @STRAIGHT

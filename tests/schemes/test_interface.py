@@ -95,3 +95,8 @@ def test_unknown_names_and_options():
         make_scheme("wongroos", 9)
     with pytest.raises(ValueError, match="has no option tol"):
         make_scheme("golden-means", 9, tol=1e-3)
+
+
+def test_a_word_does_not_pass_for_true():
+    with pytest.raises(ValueError, match="whole_sphere must be True or False"):
+        make_scheme("wong-roos", 10, whole_sphere="false")
