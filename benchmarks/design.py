@@ -1,9 +1,8 @@
 """Spherical designs: their artifacts beside a spiral's, and the time that they take."""
 
-import time
 from collections.abc import Iterator
 
-from benchmarks.measure import Row
+from benchmarks.measure import Row, timed
 from pcvt_mri import SphericalDesign, WongRoos
 from pcvt_mri.comparison import compare
 
@@ -23,10 +22,9 @@ def against_spiral(design: SphericalDesign, matrix: int) -> Row:
     )
 
 
-def timed(n: int, limit: float | None = None) -> tuple[SphericalDesign, Row]:
-    start = time.perf_counter()
-    design = SphericalDesign(n)
-    elapsed, reached = time.perf_counter() - start, design.convergence
+def solved(n: int, limit: float | None = None) -> tuple[SphericalDesign, Row]:
+    design, elapsed = timed(lambda: SphericalDesign(n))
+    reached = design.convergence
     return design, Row(
         f"{n:,} axes to degree {design.degree}, residual {reached.residual:.1e}",
         f"{elapsed:.1f} s, {reached.iterations:,} iterations",
@@ -37,7 +35,7 @@ def timed(n: int, limit: float | None = None) -> tuple[SphericalDesign, Row]:
 
 def rows() -> Iterator[Row]:
     SphericalDesign(100)  # compiles or loads the kernels
-    design, row = timed(4000)
+    design, row = solved(4000)
     yield row
     yield against_spiral(design, 64)
-    yield timed(16_000, limit=60)[1]
+    yield solved(16_000, limit=60)[1]

@@ -2,14 +2,13 @@
 
 import importlib.util
 import shutil
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import SHARED, Row, seconds
+from benchmarks.measure import SHARED, Row, process, timed
 from pcvt_mri import Electrostatic
 from pcvt_mri.diffusion import (
     GradientTable,
@@ -39,9 +38,7 @@ def timed_design(shells: dict[float, int], **options: object) -> tuple[GradientT
     """A design and its time, with the kernels loaded and no result remembered."""
     design_shells(dict.fromkeys(shells, 6))
     electrostatic_axes.cache_clear()
-    made = []
-    time = seconds(lambda: made.append(design_shells(shells, **options)))
-    return made[0], time
+    return timed(lambda: design_shells(shells, **options))
 
 
 def one_sided_energy(directions: np.ndarray) -> float:
@@ -149,14 +146,13 @@ def _dipy() -> Iterator[Row]:
     # The start and the iterations of DIPY's own `generate_bvecs`.
     rng = np.random.default_rng(0)
     start = HemiSphere(theta=np.pi * rng.random(60), phi=2 * np.pi * rng.random(60))
-    made = []
-    other = seconds(lambda: made.append(disperse_charges(start, 5000)[0].vertices))
+    dispersed, other = timed(lambda: disperse_charges(start, 5000)[0].vertices)
     name = "disperse_charges, 5,000 iterations,"
     cells = f"{time:.2f} s", f"{name} {other:.2f} s", f"{other / time:.0f}× faster"
     yield Row(f"{what}, with signs and order", *cells)
-    peer = f"{name} {_measured(made[0]).min_angle_deg:.2f}°"
+    peer = f"{name} {_measured(dispersed).min_angle_deg:.2f}°"
     yield Row(f"{what}: smallest angle", f"{angle:.2f}°", peer)
-    ours, theirs = (one_sided_energy(np.vstack([g, -g])) for g in (table.bvecs, made[0]))
+    ours, theirs = (one_sided_energy(np.vstack([g, -g])) for g in (table.bvecs, dispersed))
     yield Row(f"{what}: energy of the 120 points ±g", f"{ours:.3f}", f"{name} {theirs:.3f}")
 
 
@@ -184,6 +180,5 @@ def _mrtrix(program: str, directions: np.ndarray, *options: str) -> np.ndarray |
         return None
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "in.txt"), directions)
-        command = [program, "in.txt", "out.txt", "-cartesian", "-quiet", *options]
-        subprocess.run(command, cwd=folder, check=True)
+        process(folder, program, "in.txt", "out.txt", "-cartesian", "-quiet", *options)()
         return np.loadtxt(Path(folder, "out.txt"))

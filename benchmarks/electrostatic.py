@@ -1,7 +1,6 @@
 """`Electrostatic` beside MRtrix3's `dirgen`, each with its defaults and all threads."""
 
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -9,15 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import Row, seconds
+from benchmarks.measure import Row, process, seconds
 from pcvt_mri import Custom, Electrostatic
-
-
-def whole_process(folder: str, *command: object, repeats: int = 1) -> float:
-    words = list(map(str, command))
-    return seconds(
-        lambda: subprocess.run(words, cwd=folder, check=True, capture_output=True), repeats
-    )
 
 
 def against_dirgen(n: int) -> Iterator[Row]:
@@ -28,11 +20,11 @@ def against_dirgen(n: int) -> Iterator[Row]:
         yield Row(what, cell, "dirgen is not installed")
         return
     with tempfile.TemporaryDirectory() as folder:
-        peer = whole_process(folder, "dirgen", n, "theirs.txt", "-cartesian")
+        peer = seconds(process(folder, "dirgen", n, "theirs.txt", "-cartesian"))
         theirs = Custom(np.loadtxt(Path(folder, "theirs.txt"))).quality.energy
         flags = ("--scheme=electrostatic", "--output=ours.txt", "--force")
-        command = whole_process(
-            folder, sys.executable, "-m", "pcvt_mri", "directions", n, *flags, repeats=3
+        command = seconds(
+            process(folder, sys.executable, "-m", "pcvt_mri", "directions", n, *flags), 3
         )
     cells = cell, f"dirgen {peer:.1f} s, energy {theirs:.3f}", f"{peer / ours:.0f}× faster"
     yield Row(what, *cells, "10× faster", peer >= 10 * ours)

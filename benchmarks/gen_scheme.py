@@ -1,7 +1,6 @@
 """Designing three shells, beside MRtrix3's `gen_scheme`, which takes several minutes."""
 
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,8 +13,9 @@ from benchmarks.diffusion import (
     three_shells,
     timed_design,
 )
-from benchmarks.measure import Row, seconds
+from benchmarks.measure import Row, process, seconds
 from pcvt_mri.diffusion import balance_signs, read_table
+from pcvt_mri.sphere import upper_hemisphere
 
 
 def rows(count: int = 30, larger: int = 90) -> Iterator[Row]:
@@ -24,12 +24,8 @@ def rows(count: int = 30, larger: int = 90) -> Iterator[Row]:
     ours, time = timed_design(shells, b0=0)
     larger_time = timed_design(three_shells(larger), b0=18)[1]
     with tempfile.TemporaryDirectory() as folder:
-
-        def run(*command: object) -> None:
-            subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True)
-
         flags = [f"--shell={b}:{larger}" for b in shells] + ["--b0=18", "--output=dwi", "--force"]
-        process_time = seconds(lambda: run(sys.executable, "-m", "pcvt_mri", "dwi", *flags), 2)
+        process_time = seconds(process(folder, sys.executable, "-m", "pcvt_mri", "dwi", *flags), 2)
         times = {
             f"{count}×3 designed": time,
             f"{larger}×3 designed": larger_time,
@@ -40,7 +36,7 @@ def rows(count: int = 30, larger: int = 90) -> Iterator[Row]:
                 yield Row(what, f"{mine:.2f} s", "gen_scheme is not installed")
             return
         arguments = [number for shell in shells.items() for number in shell]
-        peer_time = seconds(lambda: run("gen_scheme", 1, *arguments))
+        peer_time = seconds(process(folder, "gen_scheme", 1, *arguments))
         theirs = read_table(Path(folder, "dw_scheme.txt"), format="mrtrix")
 
     peer = f"gen_scheme at {count}×3 {peer_time:.0f} s"
@@ -51,7 +47,7 @@ def rows(count: int = 30, larger: int = 90) -> Iterator[Row]:
 
     # Its shells have been through dirflip. We choose signs for the same axes, from one half sphere.
     flipped = [shell.directions for shell in theirs.shells]
-    upper = [axes * (1 - 2 * (axes[:, 2:] < 0)) for axes in flipped]
+    upper = map(upper_hemisphere, flipped)
     mine = sum(one_sided_energy(balance_signs(as_given(axes)).bvecs) for axes in upper)
     other = sum(map(one_sided_energy, flipped))
     cells = f"{mine:.2f}", f"dirflip, by default, {other:.2f}", f"{mine / other:.4f}"

@@ -1,12 +1,14 @@
 """Timing, memory and the rows of the table."""
 
-import math
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
+
+ResultT = TypeVar("ResultT")
 
 # Reference files that belong to others, and so lie beside the repository.
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -24,14 +26,24 @@ class Row:
     met: bool | None = None
 
 
+def timed(work: Callable[[], ResultT]) -> tuple[ResultT, float]:
+    """The result of one call, and its wall time."""
+    start = time.perf_counter()
+    result = work()
+    return result, time.perf_counter() - start
+
+
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     """The shortest wall time of `repeats` calls."""
-    best = math.inf
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        best = min(best, time.perf_counter() - start)
-    return best
+    return min(timed(work)[1] for _ in range(repeats))
+
+
+def process(
+    folder: str | Path, *command: object, env: dict[str, str] | None = None
+) -> Callable[[], object]:
+    """A call that runs a program in `folder`, silently, and raises an error if it fails."""
+    words = list(map(str, command))
+    return lambda: subprocess.run(words, cwd=folder, env=env, check=True, capture_output=True)
 
 
 def by_turns(*works: Callable[[], object], repeats: int) -> list[float]:

@@ -1,11 +1,10 @@
 """Evenness of the PCVT beside the paper's algorithm and the latitude rings, and its tolerance."""
 
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.measure import Row
+from benchmarks.measure import Row, timed
 from pcvt_mri import PCVT, LatitudeRings, Scheme
 
 # Lloyd's iteration needs minutes even for this.
@@ -22,9 +21,8 @@ def measures(scheme: Scheme, digits: int = 3) -> str:
 
 
 def against_lloyd(n: int) -> Row:
-    start = time.perf_counter()
-    lloyd = PCVT(n, tol=LLOYD_TOLERANCE, method="lloyd")
-    cost = f"{lloyd.convergence.iterations:,} iterations, {time.perf_counter() - start:.1f} s"
+    lloyd, elapsed = timed(lambda: PCVT(n, tol=LLOYD_TOLERANCE, method="lloyd"))
+    cost = f"{lloyd.convergence.iterations:,} iterations, {elapsed:.1f} s"
     return Row(
         f"{n:,} axes", measures(PCVT(n)), f"the paper's algorithm ({cost}): {measures(lloyd)}"
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.measure import Row, in_new_process, seconds
+from benchmarks.measure import Row, in_new_process, seconds, timed
 from pcvt_mri import recon
 from pcvt_mri.phantom import shepp_logan
 from pcvt_mri.radial import nyquist_spokes
@@ -41,12 +41,12 @@ def at_nyquist(matrix: int) -> Iterator[Row]:
 
     # SigPy is given its weights ready-made and its kernels compiled; `grid` works out its weights.
     weighted = (data * trajectory.density_weights()).astype(np.complex64)
-    coord, results = trajectory.sigpy_coord().astype(np.float32), []
+    coord = trajectory.sigpy_coord().astype(np.float32)
     sigpy.nufft_adjoint(weighted[:1], coord[:1], image.shape)
-    peer = seconds(lambda: results.append(sigpy.nufft_adjoint(weighted, coord, image.shape)))
+    theirs, peer = timed(lambda: sigpy.nufft_adjoint(weighted, coord, image.shape))
     ours = seconds(lambda: recon.grid(data, trajectory), repeats=3)
     exact = recon.grid(data, trajectory, tolerance=1e-9)
-    our_error, peer_error = error(image, exact), error(results[0] * matrix**1.5, exact)
+    our_error, peer_error = error(image, exact), error(theirs * matrix**1.5, exact)
     yield Row(
         f"`grid`, {size}",
         f"{ours:.2f} s, error {our_error:.1e}",

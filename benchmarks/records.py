@@ -1,11 +1,10 @@
 """`Electrostatic` and `Packing` beside the best-known sets, at every size that those cover."""
 
-import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks.measure import SHARED, Row
+from benchmarks.measure import SHARED, Row, timed
 from pcvt_mri import Electrostatic, Packing
 
 TABLE = SHARED / "reference" / "best-known.tsv"
@@ -15,9 +14,8 @@ ENERGY_ROUNDING = 1e-6
 
 
 def each_size(measure: Callable[[int], float], sizes: np.ndarray) -> tuple[np.ndarray, str]:
-    start = time.perf_counter()
-    values = np.array([measure(int(n)) for n in sizes])
-    return values, f"{time.perf_counter() - start:.0f} s in all"
+    values, elapsed = timed(lambda: np.array([measure(int(n)) for n in sizes]))
+    return values, f"{elapsed:.0f} s in all"
 
 
 def listed(sizes: np.ndarray) -> str:

@@ -1,13 +1,12 @@
 """Each command as a whole process: its first run, which compiles kernels, and later runs."""
 
 import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks.measure import Row, by_turns, seconds
+from benchmarks.measure import Row, by_turns, process, seconds
 
 PROTOCOLS = Path(__file__).resolve().parents[1] / "protocols"
 COMMANDS = (
@@ -28,8 +27,7 @@ TARGETS = (("--help", "numpy", 4), (COMMANDS[1], "numba, scipy.spatial", 2))
 def python(folder: Path, cache: str, *arguments: str) -> Callable[[], object]:
     """A run of Python that keeps its compiled kernels in the subfolder `cache`."""
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
-    command = [sys.executable, *arguments]
-    return lambda: subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
+    return process(folder, sys.executable, *arguments, env=env)
 
 
 def shown(command: str) -> str:
