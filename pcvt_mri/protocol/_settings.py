@@ -25,7 +25,7 @@ from pcvt_mri.protocol._values import (
     choice,
 )
 from pcvt_mri.pulseq import scanner_names
-from pcvt_mri.pulseq._lobes import LONGEST_ECHO_TIME
+from pcvt_mri.pulseq._lobes import LONGEST_ECHO_TIME, LONGEST_TR
 from pcvt_mri.pulseq._paths import MOST_PARTS, VERSIONS
 from pcvt_mri.radial import EXPORT_FORMATS, ORDERS, READOUTS
 from pcvt_mri.radial._readouts import MAX_MATRIX, MAX_OVERSAMPLING
@@ -37,7 +37,7 @@ PROTOCOL_VERSION = 1
 SchemeName = Annotated[str, choice(scheme_names())]
 Oversampling = Annotated[float, Field(ge=1, le=MAX_OVERSAMPLING)]
 # The bounds on these catch a value in SI units.
-Milliseconds = Annotated[float, Field(ge=0.01, le=100_000)]
+Milliseconds = Annotated[float, Field(ge=0.01, le=1000 * LONGEST_TR)]
 EchoMilliseconds = Annotated[float, Field(ge=0.01, le=1000 * LONGEST_ECHO_TIME)]
 
 

@@ -50,8 +50,12 @@ def diffusion_scans(
     if len(scans) < 2:
         return scans
     # The least TE depends a little on the directions, through the imaging gradients.
-    te_ms = 1e3 * max(scan.summary().te[0] for scan in scans)
-    return list(map(diffusion_scan, tables, ({**own, "te_ms": te_ms} for own in options)))
+    echo_times = [scan.summary().te[0] for scan in scans]
+    longest = max(echo_times)
+    for part, te in enumerate(echo_times):
+        if te < longest:
+            scans[part] = diffusion_scan(tables[part], {**options[part], "te_ms": 1e3 * longest})
+    return scans
 
 
 def writing_keywords(options: Options) -> dict[str, Any]:

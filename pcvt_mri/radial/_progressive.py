@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 
 from pcvt_mri._core.arrays import Floats, Ints
 from pcvt_mri._core.kernels import vector_kernel
+from pcvt_mri.sphere._spirals import GOLDEN_MEAN_1, GOLDEN_MEAN_2
 
-# The 2D golden means, x² and x for x³ + x = 1, fill the unit square evenly from any start.
-GOLDEN_MEANS = (0.465571231876768, 0.682327803828019)
+# Multiples of these fill the unit square evenly from any start.
+GOLDEN_MEANS = (GOLDEN_MEAN_1, GOLDEN_MEAN_2)
 # Overlaps are looked for among this many neighbours on the sphere.
 NEIGHBORS = 36
 SWAP_PARTNERS = 6
